@@ -1,0 +1,1 @@
+"""R's formula language: parsed and interpreted here, never run as Python."""

@@ -1,0 +1,1 @@
+"""Cumulative transition hazards and their covariances."""

@@ -1,0 +1,68 @@
+"""Confidence intervals from estimates and their standard errors."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from .arrays import Floats, ratio
+from .errors import MstateError, one_of, show
+
+CONF_TYPES = ("log", "plain", "log-log", "logit", "none")
+
+
+def critical_value(conf_int: float) -> float:
+    """Return the normal quantile for a two-sided interval."""
+    if not isinstance(conf_int, float | np.floating) or not 0 < conf_int < 1:
+        raise MstateError(f"conf_int must lie between 0 and 1, such as 0.95, not {show(conf_int)}.")
+    return NormalDist().inv_cdf(0.5 + conf_int / 2)
+
+
+def interval(
+    estimate: Floats,
+    se: Floats,
+    conf_int: float = 0.95,
+    conf_type: str = "log",
+    top: Floats | float = 1.0,
+    bottom: Floats | float = 0.0,
+) -> tuple[Floats, Floats]:
+    """Return an interval that is symmetric on the scale ``conf_type``, cut to ``bottom``–``top``.
+
+    The log-log and logit scales take the estimate as a share of ``top``. An estimate at a bound,
+    where the scale is undefined, gets the plain interval.
+    """
+    margin = critical_value(conf_int) * se
+    if one_of("conf_type", conf_type, CONF_TYPES) == "none":
+        return np.full(np.shape(estimate), np.nan), np.full(np.shape(estimate), np.nan)
+    lower, upper = estimate - margin, estimate + margin
+    with np.errstate(all="ignore"):
+        if conf_type == "log":
+            inside, factor = estimate > 0, np.exp(margin / estimate)
+            lower = np.where(inside, estimate / factor, lower)
+            upper = np.where(inside, estimate * factor, upper)
+        elif conf_type != "plain":
+            p, margin = ratio(estimate, top), ratio(margin, top)
+            inside = (p > 1e-12) & (p < 1 - 1e-12)
+            if conf_type == "logit":
+                factor = np.exp(margin / (p * (1 - p)))
+                low, high = p / (p + (1 - p) * factor), p / (p + (1 - p) / factor)
+            else:
+                factor = np.exp(margin / (p * -np.log(p)))
+                low, high = p**factor, p ** (1 / factor)
+            lower, upper = np.where(inside, low * top, lower), np.where(inside, high * top, upper)
+    return np.clip(lower, bottom, top), np.clip(upper, bottom, top)
+
+
+def chi_square_p(statistic: Floats | float, df: Floats | float) -> Floats:
+    """Return the upper tail of the chi-square distribution; NaN without degrees of freedom."""
+    from scipy.special import chdtrc
+
+    return np.where(np.asarray(df) > 0, chdtrc(np.maximum(df, 1), np.maximum(statistic, 0)), np.nan)
+
+
+def quadratic_form(score: Floats, variance: Floats) -> tuple[float, int]:
+    """Return the chi-square statistic u' V⁻ u and its degrees of freedom, the rank of V."""
+    scale = ratio(1.0, np.sqrt(np.maximum(np.diag(variance), 0)))
+    sizes, directions = np.linalg.eigh(variance * np.outer(scale, scale))
+    kept = sizes > 1e-11
+    projected = (score * scale) @ directions[:, kept]
+    return float((projected**2 / sizes[kept]).sum()), int(kept.sum())

@@ -1,0 +1,1 @@
+"""Regression models that predict: multi-state Cox, Fine-Gray and their relatives."""

@@ -1,0 +1,1 @@
+"""Draws arrays and tidy tables. Knows no model, and imports Matplotlib on first use."""

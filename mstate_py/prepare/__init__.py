@@ -1,0 +1,1 @@
+"""From files, wide data and stays to checked long data."""

@@ -1,0 +1,1 @@
+"""From hazards to probabilities: products, time in state and simulation."""

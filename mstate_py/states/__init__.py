@@ -1,0 +1,1 @@
+"""The states of a model and the moves between them."""

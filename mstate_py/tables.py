@@ -1,0 +1,256 @@
+"""Reading columns out of users' tables, with errors that name the column and the subjects."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .arrays import Bools, Floats, Ints
+from .errors import MstateError, count, did_you_mean, listing
+
+
+class Label(str):
+    """A value label from SPSS, Stata or SAS that remembers the number it stands for."""
+
+    number: float
+
+    def __new__(cls, text: str, number: float = np.nan) -> "Label":
+        label = super().__new__(cls, text)
+        label.number = number
+        return label
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """What to call the rows of a table in a message: their subjects' ids, or their index."""
+
+    labels: Any
+    are_ids: bool = True
+
+    @classmethod
+    def of(cls, data: pd.DataFrame) -> "Subjects":
+        return cls(data["id"]) if "id" in data.columns else cls(data.index, are_ids=False)
+
+    def take(self, rows: Ints | Bools) -> "Subjects":
+        return Subjects(pd.Index(self.labels)[rows], self.are_ids)
+
+    def name(self, rows: Ints | Bools) -> str:
+        """Write '1,169 subjects (ids 1, 2, 3, …)'."""
+        labels = pd.Index(self.labels)[rows]
+        if not self.are_ids:
+            return f"{count(len(labels), 'row')} (index {listing(labels, quote=False)})"
+        ids = labels.unique()
+        word = "id" if len(ids) == 1 else "ids"
+        return f"{count(len(ids), 'subject')} ({word} {listing(ids, quote=False)})"
+
+
+def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+    """Return a pandas, Polars or Arrow table, a mapping or a single row as a DataFrame."""
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif isinstance(data, pd.Series):
+        frame = data.to_frame().T.infer_objects()
+    elif isinstance(data, Mapping):
+        one_row = all(np.ndim(value) == 0 for value in data.values())
+        frame = pd.DataFrame([dict(data)] if one_row else dict(data))
+    elif type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "lazy"):
+        frame = pd.DataFrame({c.name: _from_polars(c) for c in data.lazy().collect()})
+    elif hasattr(data, "to_pandas") and hasattr(data, "schema"):
+        frame = data.to_pandas()
+    else:
+        given = "nothing" if data is None else f"a {type(data).__name__}"
+        raise MstateError(f"{name} must be a pandas, Polars or Arrow table, but is {given}.")
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise MstateError(f"{name} has more than one column named {listing(repeated)}.")
+    return frame
+
+
+def _from_polars(values: Any) -> Any:
+    """Convert one column, without the Arrow library that Polars' own conversion needs."""
+    if hasattr(values.dtype, "categories") and str(values.dtype).startswith("Enum"):
+        return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
+    if getattr(values.dtype, "time_zone", None):
+        return pd.to_datetime(values.to_numpy(), utc=True).tz_convert(values.dtype.time_zone)
+    return values.to_numpy()
+
+
+def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Return a column, or suggest what was meant."""
+    if name not in data.columns:
+        raise MstateError(f"The data have no column {name!r}. {did_you_mean(name, data.columns)}")
+    return data[name]
+
+
+def as_list(values: Any) -> list[Any]:
+    """Read nothing, one value or several as a list."""
+    if values is None:
+        return []
+    is_one = isinstance(values, str) or getattr(values, "ndim", 1) == 0
+    return [values] if is_one or not isinstance(values, Iterable) else list(values)
+
+
+def vector(given: Any, data: pd.DataFrame | None, name: str) -> pd.Series:
+    """Read an argument that is a column's name, one value for all rows, or a value per row.
+
+    Values are matched to rows by position. A Series whose index holds the table's labels in
+    another order is matched by label.
+    """
+    if isinstance(given, str):
+        if data is None:
+            raise MstateError(f"{name}={given!r} names a column, so data is needed as well.")
+        return column(data, given)
+    if np.ndim(given) > 1:
+        raise MstateError(f"{name} must be a column's name or one value per row, not a table.")
+    if np.ndim(given) == 0 and data is not None:
+        return pd.Series(given, index=data.index, name=name)
+    values = given if isinstance(given, pd.Series) else pd.Series(given)
+    values = values.rename(name) if values.name is None else values
+    if data is None:
+        return values
+    if len(values) != len(data):
+        raise MstateError(f"{name} has {count(len(values), 'value')} for {len(data):,} rows.")
+    reordered = isinstance(given, pd.Series) and not values.index.equals(data.index)
+    if reordered and values.index.is_unique and data.index.isin(values.index).all():
+        return values.reindex(data.index)
+    return values
+
+
+def level_numbers(levels: Iterable[Any]) -> Floats | None:
+    """Return the numbers that a factor's levels are or stand for, if they all do."""
+    try:
+        return np.array([float(getattr(level, "number", level)) for level in levels])
+    except (TypeError, ValueError):
+        return None
+
+
+def is_numeric(values: pd.Series) -> bool:
+    """Say whether a column holds plain numbers: not categories, text, dates or booleans."""
+    if values.dtype == object:
+        kinds = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+        return pd.api.types.infer_dtype(values) in kinds
+    return values.dtype.kind in "iuf"
+
+
+def is_logical(values: pd.Series) -> bool:
+    """Say whether a column holds only True, False and missing values."""
+    if values.dtype == object:
+        return bool(pd.api.types.infer_dtype(values) == "boolean")
+    return bool(values.dtype.kind == "b")
+
+
+def is_temporal(values: pd.Series) -> bool:
+    """Say whether a column holds dates or durations."""
+    if values.dtype == object:
+        return pd.api.types.infer_dtype(values) in ("date", "datetime", "timedelta")
+    return values.dtype.kind in "mM"
+
+
+def numbers(values: pd.Series, subjects: Subjects) -> Floats:
+    """Return a column as floats, with NaN for missing values. The result may be a view."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb":
+        return np.ascontiguousarray(values.to_numpy(), dtype=np.float64)
+    if is_numeric(values) or is_logical(values):
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    if is_temporal(values):
+        raise MstateError(
+            f"Column {values.name!r} holds dates or durations where numbers are needed. "
+            "msprep and from_stays convert them, given origin= and unit=."
+        )
+    codes, levels = factor_codes(values)
+    if (found := level_numbers(levels)) is not None:
+        return np.append(found, np.nan)[codes]
+    text = [code for code, level in enumerate(levels) if level_numbers([level]) is None]
+    raise MstateError(
+        f"Column {values.name!r} must hold numbers, but holds {listing(levels[c] for c in text)} "
+        f"for {subjects.name(np.isin(codes, text))}."
+    )
+
+
+def factor_codes(values: pd.Series) -> tuple[Ints, list[Any]]:
+    """Return a column's codes (-1 where missing) and levels.
+
+    A categorical keeps its order. Other values are sorted, text without regard to case as in R.
+    """
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array.codes, values.dtype.categories.tolist()
+    if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "index_type"):
+        return factor_codes(values.array.__arrow_array__().to_pandas())
+    codes, uniques = pd.factorize(values)
+    levels = uniques.tolist()
+    if is_numeric(values):
+        order = np.argsort(np.array(levels))
+    else:
+        text = [str(level) for level in levels]
+        order = np.array(sorted(range(len(text)), key=lambda i: (text[i].casefold(), text[i])), int)
+    rank = np.full(len(levels) + 1, -1)
+    rank[order] = np.arange(len(levels))
+    return rank[codes], [levels[i] for i in order]
+
+
+def level_name(level: Any) -> str:
+    """Write a level as R does: 2.0 is '2' and True is 'TRUE'."""
+    if isinstance(level, bool | np.bool_):
+        return "TRUE" if level else "FALSE"
+    return f"{level:.15g}" if isinstance(level, float) else str(level)
+
+
+def require(valid: Bools, values: pd.Series, rule: str, subjects: Subjects, hint: str = "") -> None:
+    """Raise an error that names the column, its invalid values and their subjects."""
+    if valid.all():
+        return
+    wrong = values[~valid]
+    found = [listing(wrong.dropna().unique().tolist(), 3)] if wrong.notna().any() else []
+    found += ["missing values"] if wrong.isna().any() else []
+    raise MstateError(
+        f"Column {values.name!r} must hold {rule}, but holds {' and '.join(found)} for "
+        f"{subjects.name(~valid)}. {hint}".strip()
+    )
+
+
+def indicator(values: pd.Series, subjects: Subjects, needed: Bools | None = None) -> Bools:
+    """Read a column of 0 and 1. Rows that are not ``needed`` may hold anything."""
+    plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub"
+    status = values.to_numpy() if plain else numbers(values, subjects)
+    event = status == 1
+    valid = event | (status == 0)
+    if needed is not None:
+        valid |= ~needed
+    if not valid.all():
+        shifted = (status == 2).any() and not (status == 0).any()
+        hint = "If 1 means censored and 2 an event, subtract 1." if shifted else ""
+        require(valid, values, "0 or 1", subjects, hint)
+    return event
+
+
+def case_weights(given: Any, data: pd.DataFrame, subjects: Subjects) -> Floats | None:
+    """Read case weights. A missing weight stays NaN, for the caller to count as incomplete."""
+    if given is None:
+        return None
+    values = vector(given, data, "weights")
+    weights = numbers(values, subjects)
+    require(~((weights < 0) | np.isinf(weights)), values, "finite weights of 0 or more", subjects)
+    return weights
+
+
+def are_sampling_weights(weights: Floats | None) -> bool:
+    """Apply R's rule: whole-number weights count subjects, others call for a robust variance."""
+    return weights is not None and bool((weights != np.floor(weights)).any())
+
+
+def named(codes: Ints, names: Iterable[Any]) -> pd.Categorical:
+    """Return a tidy table's column of names, which sorts in the order given."""
+    return pd.Categorical.from_codes(codes, categories=pd.Index(list(names)), validate=False)
+
+
+def distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
+    """Return a code for each row that is equal where rows are, and one row with each code."""
+    codes = np.zeros(len(matrix), dtype=np.int64)
+    for values in matrix.T:
+        own, levels = pd.factorize(values, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(levels) + own)[0]
+    example = np.zeros(codes.max(initial=-1) + 1, dtype=np.int64)
+    example[codes] = np.arange(len(codes))
+    return codes, example

@@ -1,0 +1,119 @@
+"""Times: which of them count as tied, and where they fall on a step function."""
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, Ints, read_only
+from .compiled import kernel
+from .errors import MstateError, listing, show, warn
+
+RELATIVE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
+
+
+def tolerance(times: Floats) -> float:
+    """Return the gap below which two of these times differ only by rounding, as R's survival."""
+    return RELATIVE_TOLERANCE * float(np.abs(times).mean()) if times.size else 0.0
+
+
+def time_grid(*columns: Floats) -> tuple[Floats, list[Ints]]:
+    """Return the distinct times in some finite columns, and each value's position among them.
+
+    Times that differ only by rounding become one, the smallest.
+    """
+    columns = read_only(*(np.asarray(values, dtype=np.float64) for values in columns))
+    pooled = np.empty(sum(len(values) for values in columns))
+    used = 0
+    for values in columns:
+        used += _copy_changes(values, pooled[used:])
+    pooled = pooled[:used]
+    pooled.sort()
+    distinct = pooled[: _copy_changes(read_only(pooled)[0], pooled)]
+    grid = distinct[np.diff(distinct, prepend=-np.inf) > tolerance(distinct)]
+    return grid, [_locate(grid, values) for values in columns]
+
+
+@kernel
+def _copy_changes(values: Floats, out: Floats) -> int:
+    """Copy the values that differ from the one before, and count them. May work in place."""
+    used, previous = 0, np.nan
+    for value in values:
+        out[used] = value
+        used += value != previous
+        previous = value
+    return used
+
+
+@kernel
+def _locate(grid: Floats, values: Floats) -> Ints:
+    """Find the last grid point at or before each value, searching only the value's bucket."""
+    codes = np.zeros(len(values), dtype=np.int32)
+    if len(grid) < 2:
+        return codes
+    buckets = 2 * len(grid)
+    origin, scale = grid[0], buckets / (grid[-1] - grid[0])
+    first = np.zeros(buckets + 2, dtype=np.int32)
+    for time in grid:
+        first[min(int((time - origin) * scale), buckets) + 1] += 1
+    for bucket in range(buckets + 1):
+        first[bucket + 1] += first[bucket]
+    for i in range(len(values)):
+        bucket = min(int((values[i] - origin) * scale), buckets)
+        low, high = first[bucket], first[bucket + 1]
+        while low < high:
+            middle = (low + high) >> 1
+            if grid[middle] <= values[i]:
+                low = middle + 1
+            else:
+                high = middle
+        codes[i] = low - 1
+    return codes
+
+
+def steps_until(grid: Floats, times: Any) -> Ints:
+    """Count the grid points at or before each time, allowing for rounding."""
+    return np.searchsorted(grid, np.asarray(times) + tolerance(grid), side="right")
+
+
+def steps_before(grid: Floats, times: Any) -> Ints:
+    """Count the grid points strictly before each time, allowing for rounding."""
+    return np.searchsorted(grid, np.asarray(times) - tolerance(grid), side="left")
+
+
+def is_after(times: Any, limit: Any) -> Any:
+    """Say which times lie past a limit by more than rounding."""
+    return np.asarray(times) > limit + RELATIVE_TOLERANCE * np.abs(limit)
+
+
+def read_times(name: str, given: Any) -> Floats:
+    """Read an argument that holds one or more finite times."""
+    try:
+        times = np.atleast_1d(np.asarray(given, dtype=np.float64))
+    except (TypeError, ValueError):
+        times = np.empty(0)
+    if times.ndim != 1 or not times.size or not np.isfinite(times).all():
+        raise MstateError(f"{name} must be one or more finite numbers, not {show(given)}.")
+    return times
+
+
+def read_time(name: str, given: Any) -> float:
+    """Read an argument that holds one finite time."""
+    try:
+        time = float(given) if np.ndim(given) == 0 else np.nan
+    except (TypeError, ValueError):
+        time = np.nan
+    if not np.isfinite(time):
+        raise MstateError(f"{name} must be one finite number, not {show(given)}.")
+    return time
+
+
+def within_follow_up(times: Floats, last: float, extend: bool) -> Floats:
+    """Leave out, with a warning, the times after ``last``, unless told to ``extend`` the curve."""
+    late = is_after(times, last)
+    if extend or not late.any():
+        return times
+    warn(
+        f"Follow-up ends at {last:g}, so there is no estimate at {listing(times[late])}. "
+        "Pass extend=True to carry the last estimate forward."
+    )
+    return times[~late]
