@@ -1,0 +1,233 @@
+"""The rows that a formula uses: its Surv() response, weights and clusters, and what is left out."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, Ints
+from ..errors import MstateError, count, listing, warn
+from ..tables import Label, as_frame, case_weights, indicator, level_numbers, require, vector
+from ..times import time_grid
+from .scope import Scope, describe
+from .syntax import Formula, Node, parse_expression, parse_formula
+from .values import Factor, as_factor, as_numbers, crossed, is_missing
+
+
+@dataclass(frozen=True)
+class Surv:
+    """The arguments of Surv(): ``start`` is None for right-censored data."""
+
+    start: Node | None
+    stop: Node
+    status: Node
+    is_multistate: bool
+
+    @classmethod
+    def of(cls, formula: Formula) -> "Surv":
+        node = parse_expression(formula.response) if formula.response else None
+        if node is None or node[:2] != ("call", "Surv"):
+            raise MstateError(
+                f"The formula must start with Surv(time, status) ~ or Surv(start, stop, status) ~, "
+                f"but is {formula.text!r}."
+            )
+        named = dict(node.keywords)
+        kind = named.pop("type", Node("constant", "right")).value
+        given, args = list(node.args), []
+        for name in ("time", "time2", "event"):
+            if name in named or given:
+                args.append(named.pop(name) if name in named else given.pop(0))
+        if named or given or not args or kind not in ("right", "counting", "mstate"):
+            raise MstateError(
+                "Surv() takes (time, status) or (start, stop, status). "
+                "Left- and interval-censored times are not offered."
+            )
+        stop, status = (*args, Node("constant", 1.0))[:2] if len(args) < 3 else args[1:]
+        return cls(args[0] if len(args) == 3 else None, stop, status, kind == "mstate")
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """How many rows a fit left out, and why."""
+
+    incomplete: int = 0
+    empty: int = 0
+    empty_events: int = 0
+    weightless: int = 0
+
+    def lines(self) -> list[str]:
+        """Return a line for the printout for each reason."""
+        reasons = {
+            "with missing values": self.incomplete,
+            f"of length zero, {self.empty_events:,} of them events": self.empty,
+            "with weight zero": self.weightless,
+        }
+        return [f"Left out: {count(n, 'row')} {reason}" for reason, n in reasons.items() if n]
+
+
+class Rows:
+    """Narrows a table down to the rows that a fit can use, counting those that it leaves out."""
+
+    def __init__(self, scope: Scope, subset: Any, weights: Any) -> None:
+        self.scope = scope
+        self.used = np.ones(len(scope.data), dtype=bool) if subset is None else scope.mask(subset)
+        self._counts = dict.fromkeys(vars(LeftOut()), 0)
+        self.weights = case_weights(weights, scope.data, scope.subjects)
+        if self.weights is not None:
+            self.drop(np.isnan(self.weights))
+            self.drop(self.weights == 0, "weightless")
+            self.weights = np.nan_to_num(self.weights)
+
+    def drop(self, rows: Bools | None, reason: str = "incomplete") -> None:
+        if rows is not None:
+            self._counts[reason] += int(np.count_nonzero(rows & self.used))
+            self.used = self.used & ~rows
+
+    def drop_incomplete(self, expressions: Iterable[str], among: Bools | None = None) -> None:
+        for expression in expressions:
+            if (missing := self.scope.missing(expression)) is not None:
+                self.drop(missing if among is None else missing & among)
+                self.scope.require_finite(
+                    expression, self.used if among is None else self.used & among
+                )
+
+    def drop_empty(self, empty: Bools, event: Bools) -> None:
+        """Leave out rows of length zero, in which nobody is ever at risk."""
+        if (empty := empty & self.used).any():
+            self._counts["empty_events"] += (lost := int(np.count_nonzero(empty & event)))
+            warn(
+                f"Left out {count(empty.sum(), 'row')} of length zero, {lost:,} of them events, "
+                f"for {self.scope.subjects.name(empty)}. To keep them, move the entry back by a "
+                "small amount, as tie_shift= in msprep and from_stays does."
+            )
+            self.drop(empty, "empty")
+
+    def read_clusters(self, given: Any, formula: Formula) -> Ints | None:
+        """Return a code for each row's cluster, from the argument or from the formula."""
+        if given is not None and formula.cluster:
+            raise MstateError("Give the cluster either in the formula or as cluster=, not both.")
+        if given is not None:
+            codes = pd.factorize(vector(given, self.scope.data, "cluster"))[0]
+        elif formula.cluster:
+            if len(args := parse_expression(formula.cluster).args) != 1:
+                raise MstateError("cluster() takes one column.")
+            # Evaluated apart, so that the fitted coding does not come to hold the subjects' ids.
+            codes = as_factor(Scope(self.scope.data).value(args[0])).codes.astype(np.int64)
+        else:
+            return None
+        self.drop(codes < 0)
+        return codes
+
+    def require_rows(self) -> None:
+        if not self.used.any():
+            reasons = "".join(f" {line}." for line in LeftOut(**self._counts).lines())
+            raise MstateError(f"No rows are left to analyse.{reasons}")
+
+    @property
+    def left_out(self) -> LeftOut:
+        self.require_rows()
+        return LeftOut(**self._counts)
+
+
+class Sample(Rows):
+    """The rows for a formula with a Surv() response. Arrays cover every row; see ``used``.
+
+    ``start`` and ``stop`` are positions on ``grid``; ``start`` is None for right-censored data.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        weights: Any = None,
+        covariates: bool = True,
+    ) -> None:
+        self.data = as_frame(data)
+        if self.data.empty:
+            raise MstateError("The data have no rows.")
+        self.formula = parse_formula(formula, self.data.columns)
+        super().__init__(Scope(self.data), subset, weights)
+        self.surv = surv = Surv.of(self.formula)
+        # Evaluated apart, so that the fitted coding holds only what a prediction needs.
+        self.status = Scope(self.data).value(surv.status)
+        times = [self._read_time(node) for node in (surv.stop, surv.start) if node is not None]
+        self.drop(is_missing(self.status))
+        self.drop_incomplete(self.formula.expressions if covariates else ())
+        self.require_rows()
+        if not self.used.all():
+            filler = times[0][np.argmax(self.used)]
+            times = [np.where(self.used, values, filler) for values in times]
+        self.grid, (self.stop, *start) = time_grid(*times)
+        self.start = start[0] if start else None
+        if self.start is not None and (backwards := self.stop < self.start).any():
+            raise MstateError(
+                f"{describe(surv.stop)} is earlier than {describe(surv.start)} for "  # type: ignore[arg-type]
+                f"{self.scope.subjects.name(backwards)}."
+            )
+
+    def _read_time(self, node: Node) -> Floats:
+        times = self.scope.numbers(node)
+        lowest = 0 if self.surv.start is None else -np.inf
+        if not (times.min() >= lowest and np.isfinite(times.sum())):
+            self.drop(np.isnan(times))
+            valid = ~self.used | (np.isfinite(times) & (times >= lowest))
+            rule = "finite times" + (" of 0 or more" if lowest == 0 else "")
+            require(valid, pd.Series(times, name=describe(node, "")), rule, self.scope.subjects)
+        return times
+
+    @property
+    def has_states(self) -> bool:
+        """Whether the status is a factor of states, rather than an indicator of one event."""
+        status = self.status
+        if self.surv.is_multistate or not isinstance(status, Factor):
+            return self.surv.is_multistate
+        stands_for = level_numbers(status.levels)
+        if stands_for is None:
+            return True
+        # Value labels on 0 and 1, or on 1 and 2, still describe an indicator.
+        codings = [{0, 1}, {1, 2}] if isinstance(status.levels[0], Label) else [{0, 1}]
+        return not any(set(stands_for) <= coding for coding in codings)
+
+    def read_events(self) -> Bools:
+        """Read the status as an indicator, and leave out rows of length zero."""
+        name, subjects = describe(self.surv.status, ""), self.scope.subjects
+        if self.has_states:
+            raise MstateError(
+                f"The status {name!r} has the categories {listing(as_factor(self.status).levels)}. "
+                f"Pick one event, as in Surv(time, {name} == ...), or use mscox or crr."
+            )
+        status = as_numbers(self.status)
+        if (status == 2).any() and np.isin(status[self.used], (1, 2)).all():
+            warn(f"{name!r} holds 1 and 2. As in R, 1 is read as censored and 2 as an event.")
+            status = status - 1
+        try:
+            event = indicator(pd.Series(status, name=name, copy=False), subjects, self.used)
+        except MstateError as error:
+            raise MstateError(
+                f"{error} For one of several causes, write Surv(time, {name} == 1); "
+                f"for the probability of each, give survfit factor({name})."
+            ) from None
+        self.drop_zero_length(event)
+        return event & self.used
+
+    def drop_zero_length(self, event: Bools) -> None:
+        if self.start is not None:
+            self.drop_empty(self.start == self.stop, event)
+
+    def groups(self) -> Factor:
+        """Read the right side as groups: one for each combination of values in the rows used."""
+        return groups_of(self.formula.expressions, self.scope, self.used)
+
+
+def groups_of(expressions: Sequence[str], scope: Scope, used: Bools) -> Factor:
+    """Cross some expressions into groups, named by value alone if there is only one expression."""
+    if not expressions:
+        return Factor(np.where(used, 0, -1), ["all"])
+    values = [scope.value(expression) for expression in expressions]
+    if any(np.ndim(value) == 2 for value in values):
+        raise MstateError("Groups cannot be formed from a spline or polynomial. Use cut().")
+    factors = [Factor(np.where(used, f.codes, -1), f.levels) for f in map(as_factor, values)]
+    return crossed(factors, [*expressions] if len(expressions) > 1 else [None])
