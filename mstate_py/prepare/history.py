@@ -1,0 +1,367 @@
+"""The one validator: reads long data as subjects' successive stays, noting every broken rule."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, Ints, read_only
+from ..compiled import kernel
+from ..errors import MstateError, show
+from ..states.matrix import TransitionMatrix
+from ..tables import Subjects, as_frame, column, numbers
+from ..times import tolerance
+from .msdata import MsData, tmat_of, with_tmat
+
+RULES = {
+    "missing value": "id, from, to, Tstart, Tstop or status is missing or infinite",
+    "status": "status is not 0 or 1",
+    "negative length": "a row stops before it starts",
+    "forbidden move": "the transition matrix has no such move, or gives it another number",
+    "after absorbing state": "rows follow the entry into an absorbing state",
+    "two events": "one stay ends in more than one event",
+    "overlap": "a row starts before the one before it has ended",
+    "gap": "a row starts later than the one before it ended",
+    "jump": "a row starts in another state than the one that the subject was last in",
+}
+MISSING, STATUS, NEGATIVE, FORBIDDEN, ABSORBED, TWO_EVENTS, OVERLAP, GAP, JUMP = range(1, 10)
+CENSORED = -1
+_UNREAD = -2
+
+
+@dataclass(frozen=True)
+class Stays:
+    """Stays in order of subject and time. States count from 0; ``to`` may be CENSORED."""
+
+    subject: Ints
+    state: Ints
+    to: Ints
+    start: Floats
+    stop: Floats
+
+    def take(self, rows: Ints | Bools) -> "Stays":
+        return Stays(*(values[rows] for values in vars(self).values()))
+
+    @property
+    def is_first(self) -> Bools:
+        """Which stays are their subject's first."""
+        return np.diff(self.subject, prepend=self.subject[:1] - 1) != 0
+
+
+@dataclass(frozen=True)
+class History:
+    """Long data as arrays, in the table's row order, with states and transitions from 0.
+
+    ``order`` sorts the rows by subject and time, and is None if they already are. ``opens`` marks,
+    in that order, the first row of each stay. ``broken`` holds each row's broken rule, or 0.
+    """
+
+    data: pd.DataFrame
+    tmat: TransitionMatrix
+    subject: Ints
+    origin: Ints
+    transition: Ints
+    start: Floats
+    stop: Floats
+    event: Bools
+    order: Ints | None
+    opens: Bools
+    broken: Ints
+
+    def in_order(self, values: np.ndarray) -> np.ndarray:
+        """Sort a value per row by subject and time."""
+        return values if self.order is None else values[self.order]
+
+    @cached_property
+    def first_rows(self) -> Ints:
+        """The row that opens each stay."""
+        first = np.flatnonzero(self.opens)
+        return first if self.order is None else self.order[first]
+
+    @cached_property
+    def stay_of_row(self) -> Ints:
+        """The stay that each row belongs to."""
+        stay = np.cumsum(self.opens) - 1
+        if self.order is not None:
+            stay[self.order] = stay.copy()
+        return stay
+
+    @cached_property
+    def stays(self) -> Stays:
+        """The stays, each whole however many rows it was split into."""
+        rows, moves = self.first_rows, np.flatnonzero(self.event)
+        to = np.full(len(rows), CENSORED)
+        to[self.stay_of_row[moves]] = self.tmat._target[self.transition[moves]]
+        stop = np.maximum.reduceat(self.in_order(self.stop), np.flatnonzero(self.opens))
+        return Stays(
+            self.subject[rows], self.origin[rows].astype(np.int64), to, self.start[rows], stop
+        )
+
+    @property
+    def entry(self) -> Floats:
+        """When each row's state was entered: the column ``Tentry``, or else the stay's start."""
+        if "Tentry" in self.data.columns:
+            return numbers(self.data["Tentry"], Subjects.of(self.data))
+        return self.start[self.first_rows][self.stay_of_row]
+
+    def problems(self) -> pd.DataFrame:
+        """Return a row for each subject, rule and time at which the rule is broken."""
+        rows = np.flatnonzero(self.broken)
+        rows = rows[np.lexsort((self.start[rows], self.subject[rows]))]
+        rules = np.array(["", *RULES], dtype=object)[self.broken[rows]]
+        table = pd.DataFrame(
+            {
+                "subject": self.data["id"].array.take(rows),
+                "rule": rules,
+                "time": self.start[rows],
+                "detail": [RULES[rule] for rule in rules],
+            }
+        )
+        return table.drop_duplicates(ignore_index=True)
+
+    def checked(
+        self, advice: str = "check(data) lists every problem.", waived: int = 0
+    ) -> "History":
+        """Return self if no rule but ``waived`` is broken; else name each rule and its subjects."""
+        if not self.broken.any() or np.isin(self.broken, (0, waived)).all():
+            return self
+        lines = []
+        for code, (rule, meaning) in enumerate(RULES.items(), start=1):
+            if code != waived and (rows := np.flatnonzero(self.broken == code)).size:
+                who, when = Subjects.of(self.data).name(rows), show(self.start[rows[0]])
+                lines.append(f"- {rule}: {meaning}, for {who}; first seen at time {when}.")
+        raise MstateError(
+            "\n".join(["These event histories break a rule:", *lines, advice]).strip()
+        )
+
+
+def subject_codes(ids: pd.Series) -> Ints:
+    """Return integers that are equal where the ids are, and -1 for a missing id."""
+    if isinstance(ids.dtype, np.dtype) and ids.dtype.kind == "i" and ids.to_numpy().min() >= 0:
+        return ids.to_numpy().astype(np.int64, copy=False)
+    return pd.factorize(ids)[0].astype(np.int64, copy=False)
+
+
+def _codes(values: pd.Series, subjects: Subjects, names: tuple[str, ...] = ()) -> Ints:
+    """Read whole numbers, or names as their numbers from 1. Missing is -1 and unreadable -2."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub":
+        return values.to_numpy().astype(np.int64, copy=False)
+    if names and any(isinstance(value, str) for value in values.dropna().iloc[:1]):
+        found = pd.Index(names).get_indexer(values.astype(object))
+        if (found >= 0).any():
+            return np.where(values.isna(), -1, np.where(found < 0, -2, found + 1))
+    read = numbers(values, subjects)
+    whole = (read == np.floor(read)) & (np.abs(read) < 2**31)
+    return np.where(np.isnan(read), -1, np.where(whole, read, -2)).astype(np.int64)
+
+
+def inspect(data: Any, trans: Any = None) -> History:
+    """Read long data and note the rules that it breaks, without raising for them."""
+    tmat = tmat_of(data, trans)
+    data = as_frame(data)
+    ids, subjects = column(data, "id"), Subjects.of(data)
+    if data.empty:
+        raise MstateError("The data have no rows.")
+    start, stop = (numbers(column(data, name), subjects) for name in ("Tstart", "Tstop"))
+    origin, target = (_codes(column(data, name), subjects, tmat.states) for name in ("from", "to"))
+    number = _codes(data["trans"], subjects, tmat._labels) if "trans" in data else origin[:0]
+    status = _codes(column(data, "status"), subjects)
+    subject, start, stop = read_only(subject_codes(ids), start, stop)
+    origin, target, number, status = read_only(origin, target, number, status)
+    transition, state = np.zeros((2, len(data)), dtype=np.int32)
+    event, broken = status == 1, np.zeros(len(data), dtype=np.int8)
+    given = (subject, start, stop, origin, target, number, status)
+    in_order = _read_rows(*given, tmat._numbers, tmat._is_absorbing, state, transition, broken)
+    order = None
+    if broken.any() or not in_order:
+        # A subject with a row that cannot be read is not followed, or that row would leave a gap.
+        readable = np.isin(broken, (0, FORBIDDEN, ABSORBED)) & (transition != _UNREAD)
+        order = np.flatnonzero(~np.isin(subject, subject[~readable]))
+        order = order[
+            np.lexsort((tmat._depth[state[order]], stop[order], start[order], subject[order]))
+        ]
+    sample = stop[:: len(stop) // 10_000 + 1]
+    walked = np.arange(len(data)) if order is None else order
+    rows = (subject, state, target, start, stop, event)
+    slack = tolerance(sample[np.isfinite(sample)])
+    opens = np.zeros(len(walked), dtype=bool)
+    covered = np.zeros(tmat.n_states), np.full(tmat.n_states, -1)
+    swapped = _walk(walked, *rows, tmat._is_absorbing, slack, *covered, opens, broken)
+    order = walked if swapped else order
+    return History(data, tmat, subject, state, transition, start, stop, event, order, opens, broken)
+
+
+def read_history(data: Any, trans: Any = None) -> History:
+    """Read long data that must keep every rule."""
+    return inspect(data, trans).checked()
+
+
+@kernel
+def _read_rows(
+    subject: Ints,
+    start: Floats,
+    stop: Floats,
+    origin: Ints,
+    target: Ints,
+    number: Ints,
+    status: Ints,
+    numbers: Ints,
+    is_absorbing: Bools,
+    state: Ints,
+    transition: Ints,
+    broken: Ints,
+) -> bool:
+    """Check each row on its own, filling the last three arrays. Says if the rows are in order."""
+    n_states, in_order = len(numbers), True
+    for i in range(len(subject)):
+        a, b = origin[i] - 1, target[i] - 1
+        k = numbers[a, b] if 0 <= a < n_states and 0 <= b < n_states else _UNREAD
+        state[i], transition[i] = a, k
+        unknown = subject[i] < 0 or a == -2 or b == -2 or status[i] == -1
+        if unknown or not np.isfinite(start[i] + stop[i]):
+            broken[i], in_order = MISSING, False
+        elif status[i] != 0 and status[i] != 1:
+            broken[i] = STATUS
+        elif start[i] - stop[i] > 1e-12 * abs(start[i]):
+            broken[i] = NEGATIVE
+        elif k < 0 or (len(number) > 0 and number[i] != k + 1):
+            leaves_absorbing = 0 <= a < n_states and is_absorbing[a]
+            broken[i] = ABSORBED if leaves_absorbing else FORBIDDEN
+        if i and subject[i] <= subject[i - 1]:
+            later = start[i] > start[i - 1] or (start[i] == start[i - 1] and stop[i] >= stop[i - 1])
+            in_order &= subject[i] == subject[i - 1] and later
+            # Successive stays of length zero may come in any order.
+            in_order &= stop[i] > start[i] or origin[i] == origin[i - 1] or start[i] > start[i - 1]
+    return in_order
+
+
+@kernel
+def _walk(
+    order: Ints,
+    subject: Ints,
+    origin: Ints,
+    target_number: Ints,
+    start: Floats,
+    stop: Floats,
+    event: Bools,
+    is_absorbing: Bools,
+    slack: float,
+    covered: Floats,
+    covered_in: Ints,
+    opens: Bools,
+    broken: Ints,
+) -> bool:
+    """Follow each subject through time, marking where stays open and rules break.
+
+    Stays of length zero that share a time are put in the order of the moves between them;
+    the result says whether any were. ``covered[k]`` is the time up to which the move to k has
+    rows in the stay ``covered_in[k]``.
+    """
+    swapped = False
+    who, stay, state, to, entered, end, left = -1, -1, -1, CENSORED, 0.0, 0.0, 0.0
+    for at in range(len(order)):
+        i = order[at]
+        instant = stop[i] - start[i] <= slack
+        if subject[i] == who and instant:
+            # Rows of the present stay come first, then those of the state that it leads to.
+            best, wanted = at, state if end - entered <= slack else to
+            for ahead in range(at, len(order)):
+                j = order[ahead]
+                if subject[j] != who or stop[j] - start[i] > slack:
+                    break
+                if origin[j] == wanted:
+                    best = ahead
+                    break
+                if origin[j] == to and origin[order[best]] != to:
+                    best = ahead
+            swapped |= best != at
+            order[at], order[best] = order[best], order[at]
+            i = order[at]
+        k = target_number[i] - 1
+        if subject[i] != who:
+            opens[at] = True
+        elif origin[i] == state and (
+            to == CENSORED or start[i] < left - slack or (instant and stop[i] <= left + slack)
+        ):
+            if event[i] and to != CENSORED:
+                broken[i] = TWO_EVENTS if abs(stop[i] - left) <= slack else OVERLAP
+            elif covered_in[k] == stay and start[i] < covered[k] - slack:  # noqa: SIM114
+                broken[i] = OVERLAP
+            elif (to != CENSORED and stop[i] > left + slack) or (
+                event[i] and stop[i] < end - slack
+            ):
+                broken[i] = OVERLAP
+            elif start[i] > end + slack:
+                broken[i] = GAP
+        else:
+            opens[at] = True
+            if to != CENSORED and is_absorbing[to]:
+                broken[i] = ABSORBED
+            elif start[i] < end - slack:
+                broken[i] = OVERLAP
+            elif start[i] > end + slack:
+                broken[i] = GAP
+            elif origin[i] != to:
+                broken[i] = JUMP
+        if opens[at]:
+            who, stay, state, to = subject[i], stay + 1, origin[i], CENSORED
+            entered, end = start[i], stop[i]
+        end, covered[k], covered_in[k] = max(end, stop[i]), stop[i], stay
+        if event[i] and to == CENSORED:
+            to, left = k, stop[i]
+    return swapped
+
+
+def check(long: Any, trans: TransitionMatrix | None = None) -> pd.DataFrame:
+    """List every rule that long data break, by subject. An empty table means all is well.
+
+    Every function that reads histories applies these same rules, and refuses data that break one.
+    A stay may be split into several rows, and may have length zero.
+
+    Returns
+    -------
+    DataFrame
+        ``subject``; ``rule``, one of 'missing value', 'status', 'negative length', 'forbidden
+        move', 'after absorbing state', 'two events', 'overlap', 'gap' and 'jump'; the ``time`` at
+        which the offending row starts; and a ``detail`` that explains the rule.
+
+    Examples
+    --------
+    >>> prothr = ms.datasets.load("prothr")
+    >>> prothr.loc[(prothr["id"] == 2) & (prothr["Tstart"] == 251), "Tstart"] = 260
+    >>> ms.check(prothr)[["subject", "rule", "time"]]
+       subject rule   time
+    0        2  gap  260.0
+    """
+    return inspect(long, trans).problems()
+
+
+def as_msdata(frame: Any, trans: TransitionMatrix | None = None) -> MsData:
+    """Adopt a table that is already long, after checking it.
+
+    It needs the columns id, from, to, Tstart, Tstop and status. States may be names or numbers,
+    and become numbers. ``trans`` and ``time`` are added if they are absent.
+
+    Examples
+    --------
+    >>> rows = {"id": [1], "from": "alive", "to": "dead", "Tstart": 0, "Tstop": 4, "status": 1}
+    >>> ms.as_msdata(pd.DataFrame(rows), ms.TransitionMatrix({"alive": ["dead"], "dead": []}))
+       id  from  to  trans  Tstart  Tstop  time  status
+    0   1     1   2      1       0      4     4       1
+    """
+    history = read_history(frame, trans)
+    table, k = pd.DataFrame(history.data).copy(), history.transition.astype(np.int64)
+    table["from"], table["to"] = history.tmat._origin[k] + 1, history.tmat._target[k] + 1
+    table["status"] = history.event.astype(np.int64)
+    for name, values in (("Tstart", history.start), ("Tstop", history.stop)):
+        if table[name].dtype.kind not in "iuf":
+            table[name] = values
+    if "trans" in table:
+        table["trans"] = k + 1
+    else:
+        table.insert(table.columns.get_loc("to") + 1, "trans", k + 1)
+    if "time" not in table:
+        table.insert(table.columns.get_loc("Tstop") + 1, "time", table["Tstop"] - table["Tstart"])
+    return with_tmat(table, history.tmat)

@@ -1,0 +1,126 @@
+"""Building long data from stays, for msprep, from_stays and simulation alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints, group_order
+from ..compiled import kernel
+from ..errors import MstateError, listing, warn
+from ..states.matrix import TransitionMatrix
+from ..tables import Subjects, as_frame, as_list, column
+from ..times import read_time
+from .history import Stays
+from .msdata import LONG_COLUMNS, MsData, with_tmat
+
+
+def take(values: pd.Series, rows: Ints) -> Any:
+    """Pick a column's values by position, keeping their type."""
+    if isinstance(values.dtype, np.dtype) and values.dtype != object:
+        return values.to_numpy().take(rows)
+    return pd.Series(values.array.take(rows), dtype=values.dtype, copy=False)
+
+
+def kept_columns(keep: Any, data: pd.DataFrame | None, n_rows: int) -> dict[Any, pd.Series]:
+    """Read ``keep``: column names, or a table, matrix or vector with a row per row of the data."""
+    if isinstance(keep, Mapping) or hasattr(keep, "columns"):
+        kept = dict(as_frame(keep, "keep").items())
+    elif isinstance(keep, pd.Series):
+        kept = {"keep" if keep.name is None else keep.name: keep}
+    elif np.ndim(keep) == 2:
+        kept = {f"keep{j + 1}": pd.Series(values) for j, values in enumerate(np.transpose(keep))}
+    elif (names := as_list(keep)) and not all(isinstance(name, str) for name in names):
+        kept = {"keep": pd.Series(keep)}
+    elif names and data is None:
+        raise MstateError("keep names columns, so data is needed as well.")
+    else:
+        kept = {name: column(data, name) for name in names}
+    if any(len(values) != n_rows for values in kept.values()):
+        raise MstateError(f"keep must have a row for each of the {n_rows:,} rows of the data.")
+    return kept
+
+
+def build_long(
+    stays: Stays, ids: pd.Series, kept: Mapping[Any, pd.Series], tmat: TransitionMatrix
+) -> MsData:
+    """Give each stay a row per transition out of its state.
+
+    ``stays.subject`` holds the position at which each stay finds its id and covariates.
+    """
+    kept = {name: v for name, v in kept.items() if not (name == "id" and v.equals(ids))}
+    if clashes := [name for name in kept if name in LONG_COLUMNS]:
+        raise MstateError(f"Long data have their own {listing(clashes)}. Rename what you keep.")
+    # Within a stay, R orders the rows by the number of the state that they lead to.
+    by_target = np.argsort(tmat._target, kind="stable")
+    order, first = group_order(tmat._origin[by_target], tmat.n_states)
+    size = int(np.diff(first)[stays.state].sum())
+    source, codes, times = (
+        np.empty(size, np.int64),
+        np.empty((4, size), np.int64),
+        np.empty((3, size)),
+    )
+    exits = (first, by_target[order], tmat._target)
+    _fill_rows(
+        stays.subject, stays.state, stays.to, stays.start, stays.stop, *exits, source, codes, times
+    )
+    columns = dict(
+        zip(LONG_COLUMNS, (take(ids, source), *codes[:3], *times, codes[3]), strict=True)
+    )
+    return with_tmat(columns | {name: take(v, source) for name, v in kept.items()}, tmat)
+
+
+@kernel
+def _fill_rows(
+    subject: Ints,
+    state: Ints,
+    to: Ints,
+    start: Floats,
+    stop: Floats,
+    first: Ints,
+    exits: Ints,
+    target: Ints,
+    source: Ints,
+    codes: Ints,
+    times: Floats,
+) -> None:
+    row = 0
+    for i in range(len(state)):
+        for at in range(first[state[i]], first[state[i] + 1]):
+            k = exits[at]
+            source[row] = subject[i]
+            codes[0, row], codes[1, row], codes[2, row] = state[i] + 1, target[k] + 1, k + 1
+            codes[3, row] = target[k] == to[i]
+            times[0, row], times[1, row], times[2, row] = start[i], stop[i], stop[i] - start[i]
+            row += 1
+
+
+def settle_ties(stays: Stays, follows: Any, tie_shift: float | None, subjects: Subjects) -> Stays:
+    """Warn of stays of length zero, or lengthen them by moving their entry back.
+
+    ``follows`` marks the stays that continue the history of the stay before them.
+    """
+    if tie_shift is not None and read_time("tie_shift", tie_shift) <= 0:
+        raise MstateError(f"tie_shift must be positive, not {tie_shift}.")
+    empty = stays.stop <= stays.start
+    if not empty.any():
+        return stays
+    if tie_shift is None:
+        warn(
+            f"There is a stay of length zero for {subjects.name(stays.subject[empty])}. A fit "
+            "leaves such rows out, along with any event that ends them. To keep them, move the "
+            "entry into the state back by a small amount with tie_shift=."
+        )
+        return stays
+    start, stop = stays.start.copy(), stays.stop.copy()
+    for i in np.flatnonzero(empty)[::-1]:
+        start[i] = stop[i] - tie_shift
+        if follows[i]:
+            stop[i - 1] = start[i]
+    if (swallowed := stop <= start).any():
+        raise MstateError(
+            f"tie_shift={tie_shift} is as long as the stay before the tie for "
+            f"{subjects.name(stays.subject[swallowed])}. Use a smaller shift."
+        )
+    return Stays(stays.subject, stays.state, stays.to, start, stop)

@@ -1,0 +1,171 @@
+"""Cutting rows of follow-up into pieces."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, Ints, offsets
+from ..errors import MstateError, refuse_if_large
+from ..formulas.design import columns_read
+from ..formulas.sample import Surv
+from ..formulas.scope import Scope
+from ..formulas.syntax import Node, parse_formula
+from ..states.matrix import TransitionMatrix
+from ..tables import as_frame, column, require
+from ..times import read_time, read_times, steps_before, steps_until
+from .columns import id_order
+from .history import read_history
+from .msdata import tmat_or_none, with_tmat
+
+_LONG_RESPONSE = Surv.of(parse_formula("Surv(Tstart, Tstop, status) ~ 1"))
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Each piece's ``row``, and how many cuts lie at or before its start."""
+
+    row: Ints
+    cuts_before: Ints
+    is_first: Bools
+    is_last: Bools
+
+    @classmethod
+    def of(cls, first_cut: Ints, end_cut: Ints, width: int = 4) -> "Pieces":
+        """Cut each row at the cuts ``first_cut:end_cut``; a piece will have ``width`` columns."""
+        counts = np.maximum(end_cut - first_cut, 0) + 1
+        size = float(counts.sum())
+        refuse_if_large(f"Splitting into {size:,.0f} rows", size * width, "Use fewer cut points.")
+        row = np.repeat(np.arange(len(counts)), counts)
+        position = np.arange(len(row)) - offsets(counts)[row]
+        return cls(row, first_cut[row] + position, position == 0, position == counts[row] - 1)
+
+    def spans(self, start: Floats, stop: Floats, cuts: Floats) -> tuple[Floats, Floats]:
+        """Return where each piece starts and stops."""
+        padded = np.append(cuts, np.nan)
+        return (
+            np.where(self.is_first, start[self.row], padded[self.cuts_before - 1]),
+            np.where(self.is_last, stop[self.row], padded[self.cuts_before]),
+        )
+
+    def closing(self, status: pd.Series, censored: Any) -> Any:
+        """Keep each row's status for its last piece, and censor the others."""
+        return status.take(self.row).reset_index(drop=True).where(self.is_last, censored)
+
+
+def censoring_code(status: pd.Series) -> Any:
+    """Return what a status column holds for no event: its first level, False, '' or 0."""
+    if isinstance(status.dtype, pd.CategoricalDtype):
+        return status.cat.categories[0]
+    return False if status.dtype.kind == "b" else 0 if status.dtype.kind in "iuf" else ""
+
+
+def tidy_long(pieces: pd.DataFrame, tmat: TransitionMatrix) -> pd.DataFrame:
+    """Put split long data back in order of subject and time, with ``time`` up to date."""
+    if "time" in pieces.columns:
+        pieces["time"] = pieces["Tstop"] - pieces["Tstart"]
+    order = np.lexsort((pieces["Tstop"], pieces["Tstart"], id_order(pieces["id"])))
+    return with_tmat(pieces.take(order).reset_index(drop=True), tmat)
+
+
+def survsplit(
+    formula: Any,
+    data: Any = None,
+    cut: Any = None,
+    *,
+    subset: Any = None,
+    id: str | None = None,
+    zero: float = 0.0,
+    episode: str | None = None,
+    start: str = "tstart",
+    end: str = "tstop",
+    event: str = "event",
+    added: str | None = None,
+) -> pd.DataFrame:
+    """Split each row at the times ``cut``, say to let an effect differ between periods.
+
+    Parameters
+    ----------
+    formula : str, or long data
+        ``Surv(...) ~ columns to keep``, or ``~ .`` for all. Long data need no formula:
+        ``survsplit(long, cut=[1, 2])``.
+    subset : expression or booleans
+        The rows to keep.
+    id, episode, added : str
+        Names for new columns: the original row's number; the period, from 1; and whether the row
+        is an added one.
+    zero : float
+        Where right-censored rows start.
+    start, end, event : str
+        Names for the response's columns, where the formula gives none.
+
+    Examples
+    --------
+    >>> rows = pd.DataFrame({"t": [10, 3], "dead": [1, 1]})
+    >>> ms.survsplit("Surv(t, dead) ~ .", rows, cut=[3, 6], episode="period")
+          t  dead  tstart  period
+    0   3.0     0     0.0       1
+    1   6.0     0     3.0       2
+    2  10.0     1     6.0       3
+    3   3.0     1     0.0       1
+    """
+    if not isinstance(formula, str):
+        if data is not None and cut is not None:
+            raise MstateError("Give survsplit a formula and data, or long data alone.")
+        formula, data, cut = None, formula, data if cut is None else cut
+    cuts, frame = np.unique(read_times("cut", cut)), as_frame(data)
+    if subset is not None:
+        frame = frame[Scope(frame).mask(subset)]
+    if formula is None:
+        surv, kept = _LONG_RESPONSE, list(read_history(frame).data.columns)
+    else:
+        parsed = parse_formula(formula, frame.columns)
+        surv, wanted = Surv.of(parsed), columns_read([*parsed.expressions, str(parsed.response)])
+        kept = sorted((column(frame, name).name for name in wanted), key=frame.columns.get_loc)
+    scope = Scope(frame)
+    stop, status = scope.numbers(surv.stop), _status(scope, surv.status)
+    begin = (
+        np.full(len(frame), read_time("zero", zero))
+        if surv.start is None
+        else scope.numbers(surv.start)
+    )
+    rule = "times that do not lie before the row's start"
+    require(~(stop < begin), pd.Series(stop, name=_name(surv.stop, end)), rule, scope.subjects)
+    known = ~np.isnan(begin + stop) & status.notna().to_numpy()
+    first = steps_until(cuts, begin)
+    pieces = Pieces.of(first, np.where(known, steps_before(cuts, stop), first), len(kept) + 4)
+
+    table = pd.DataFrame(frame[kept]).take(pieces.row).reset_index(drop=True)
+    spans = pieces.spans(begin, stop, cuts)
+    extras = {id: pieces.row + 1, episode: pieces.cuts_before + 1, added: ~pieces.is_last}
+    extras.pop(None, None)
+    response = {
+        (surv.start, start): spans[0],
+        (surv.stop, end): spans[1],
+        (surv.status, event): pieces.closing(status, censoring_code(status)),
+    }
+    new = [default for node, default in response if _name(node, None) is None]
+    if clashes := [name for name in (*new, *extras) if name in table.columns]:
+        raise MstateError(f"The data already have a column {clashes[0]!r}. Choose another name.")
+    table = table.assign(**{_name(*key): values for key, values in response.items()}, **extras)  # type: ignore[arg-type]
+    tmat = tmat_or_none(frame)
+    is_long = tmat is not None and surv == _LONG_RESPONSE and {"id", "from", "to"} <= set(kept)
+    return tidy_long(table, tmat) if tmat is not None and is_long else table
+
+
+def _name(node: Node | None, default: Any) -> Any:
+    return node.value if node is not None and node.kind == "column" else default
+
+
+def _status(scope: Scope, node: Node) -> pd.Series:
+    """Return the status, having made sure of its code for censoring."""
+    status = scope.series(node)
+    if censoring_code(status) == "":
+        raise MstateError(f"Make {status.name!r} a categorical whose first level means censoring.")
+    if status.dtype.kind in "iuf" and (status == 2).any() and not (status == 0).any():
+        raise MstateError(
+            f"{status.name!r} holds 2 but no 0. If 1 means censored, subtract 1; if these are "
+            "causes, make it a categorical whose first level means censoring."
+        )
+    return status

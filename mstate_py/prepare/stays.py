@@ -1,0 +1,190 @@
+"""A row per stay, as the etm and survival packages hold histories, to long data and back."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, Ints
+from ..errors import MstateError, listing
+from ..states.matrix import TransitionMatrix, as_tmat
+from ..tables import Subjects, as_frame, as_list, column, level_name, require, vector
+from ..times import tolerance
+from .columns import Clock, id_order, read_ids, read_states
+from .history import CENSORED, History, Stays, inspect, read_history
+from .long import build_long, kept_columns, settle_ties, take
+from .msdata import LONG_COLUMNS, MsData
+
+_USUAL_NAMES = {
+    "start": ("Tstart", "tstart", "start", "entry"),
+    "stop": ("Tstop", "tstop", "stop", "exit"),
+}
+
+
+def from_stays(
+    data: Any,
+    trans: TransitionMatrix,
+    id: Any = "id",
+    start: Any = None,
+    stop: Any = None,
+    from_: Any = None,
+    to: Any = "to",
+    censored: Any = 0,
+    keep: Any = None,
+    *,
+    tie_shift: float | None = None,
+    origin: Any = None,
+    unit: str | None = None,
+) -> MsData:
+    """Turn a row per stay into long data. Cycles, late entry and any starting state are allowed.
+
+    A stay may be split into several rows, as ``tmerge`` does for a covariate that changes: all
+    but its last row then end as censored.
+
+    Parameters
+    ----------
+    id, to : column names
+        The subject, and the state entered at ``stop``, by name or by number from 1.
+    start, stop : column names
+        By default the first found of Tstart, tstart, start and entry, and of Tstop, tstop, stop
+        and exit. Data in the layout of R's etm with only a column ``time`` start at 0.
+    from_ : column name or state
+        The state during the stay; by default the column 'from'. Given one state, or without such
+        a column, subjects start there (or in state 1) and follow their moves.
+    censored : value or list
+        What ``to`` holds when no state is entered: 0 by default, 'cens' in etm's layout, or None
+        for a missing value.
+    keep : column names
+        Covariates to carry along; they may differ between rows.
+    tie_shift, origin, unit
+        As in ``msprep``.
+
+    Examples
+    --------
+    >>> tmat = ms.TransitionMatrix({"well": ["ill"], "ill": ["well"]})
+    >>> stays = pd.DataFrame({"id": 1, "start": [0, 2, 5], "stop": [2, 5, 9], "to": [2, 1, 0]})
+    >>> ms.from_stays(stays, tmat)
+       id  from  to  trans  Tstart  Tstop  time  status
+    0   1     1   2      1     0.0    2.0   2.0       1
+    1   1     2   1      2     2.0    5.0   3.0       1
+    2   1     1   2      1     5.0    9.0   4.0       0
+    """
+    tmat, data = as_tmat(trans), as_frame(data)
+    if data.empty:
+        raise MstateError("The data have no rows.")
+    ids = read_ids(id, data)
+    subjects = Subjects(ids)
+    codes = [None] if censored is None else as_list(censored)
+    if clashes := [code for code in codes if level_name(code) in tmat.states]:
+        raise MstateError(f"{listing(clashes)} is a state. Name the censoring code with censored=.")
+    begin, end = _read_span(start, stop, data, Clock.of(origin, unit, data, subjects))
+    keys = id_order(ids)
+    order = np.lexsort((end, keys) if begin is None else (end, begin, keys))
+    first = np.diff(keys[order], prepend=keys[order[0]] - 1) != 0
+    end = end[order]
+    begin = np.where(first, 0.0, np.roll(end, 1)) if begin is None else begin[order]
+    end = np.where(np.abs(end - begin) <= tolerance(end), begin, end)
+    target = read_states(vector(to, data, "to"), tmat, subjects, codes)[order]
+    if from_ is None and "from" in data.columns:
+        from_ = "from"
+    if np.ndim(from_) or (isinstance(from_, str) and from_ in data.columns):
+        state = read_states(vector(from_, data, "from"), tmat, subjects)[order]
+    else:
+        if isinstance(from_, str) and from_ not in tmat.states:
+            column(data, from_)
+        state = follow_moves(first, target, tmat._state(1 if from_ is None else from_))
+    stays = Stays(order, state, target, begin, end)
+    check_stays(stays, ids, tmat)
+    stays = settle_ties(stays, ~first, tie_shift, subjects)
+    return build_long(stays, ids, kept_columns(keep, data, len(data)), tmat)
+
+
+def _read_span(
+    start: Any, stop: Any, data: pd.DataFrame, clock: Clock
+) -> tuple[Floats | None, Floats]:
+    def read(name: str, given: Any) -> Floats:
+        usual = [label for label in _USUAL_NAMES[name] if label in data.columns]
+        if given is None and not usual:
+            raise MstateError(f"Name the column with each stay's {name} time as {name}=.")
+        values = vector(usual[0] if given is None else given, data, name)
+        times = clock.read(values)
+        require(np.isfinite(times), values, "finite times", clock.subjects)
+        return times
+
+    usual = {label for labels in _USUAL_NAMES.values() for label in labels}
+    if start is None and stop is None and "time" in data and usual.isdisjoint(data.columns):
+        return None, read("stop", "time")
+    return read("start", start), read("stop", stop)
+
+
+def follow_moves(first: Bools, to: Ints, initial: Ints | int) -> Ints:
+    """Return the state during each of some sorted rows, from the moves that end earlier rows."""
+    entered = np.where(first, initial, np.roll(to, 1))
+    return entered[np.maximum.accumulate(np.where(entered == CENSORED, 0, np.arange(len(to))))]
+
+
+def check_stays(stays: Stays, ids: pd.Series, tmat: TransitionMatrix, waived: int = 0) -> History:
+    """Put stays through the validator, as one long row each."""
+    some_exit = np.argmax(tmat._numbers >= 0, axis=1)
+    rows = {
+        "id": take(ids, stays.subject),
+        "from": stays.state + 1,
+        "to": np.where(stays.to == CENSORED, some_exit[stays.state], stays.to) + 1,
+        "Tstart": stays.start,
+        "Tstop": stays.stop,
+        "status": stays.to != CENSORED,
+    }
+    return inspect(pd.DataFrame(rows, copy=False), tmat).checked("", waived)
+
+
+def to_stays(
+    long: Any, keep: Any = None, *, censored: Any = 0, trans: TransitionMatrix | None = None
+) -> pd.DataFrame:
+    """Return a row per stay: id, from, to, Tstart, Tstop and the covariates.
+
+    The rows of a split stay are joined, except where a kept covariate changes.
+
+    Parameters
+    ----------
+    keep : column names
+        By default every covariate, leaving out those that differ between the transitions at risk
+        at one time, such as the columns of ``expand_covs``.
+    censored : value
+        What ``to`` holds when no state is entered.
+
+    Examples
+    --------
+    >>> ms.to_stays(ms.datasets.load("prothr")).head(3)
+       id  from  to  Tstart  Tstop    treat
+    0   1     2   3     0.0  151.0  Placebo
+    1   2     2   1     0.0  251.0  Placebo
+    2   2     1   2   251.0  434.0  Placebo
+    """
+    history = read_history(long, trans)
+    data, stays, opens = history.data, history.stays, history.opens
+    rows, start = history.in_order(np.arange(len(data))), history.in_order(history.start)
+    same_time = ~opens & (start == np.roll(start, 1))
+    names = [name for name in data.columns if name not in LONG_COLUMNS] if keep is None else keep
+    kept, cuts = {}, opens.copy()
+    for name in as_list(names):
+        codes = history.in_order(pd.factorize(column(data, name))[0])
+        changes = ~opens & (codes != np.roll(codes, 1))
+        if not (changes & same_time).any():
+            kept[name], cuts = data[name], cuts | changes
+        elif keep is not None:
+            raise MstateError(
+                f"Column {name!r} differs between the transitions of one stay for "
+                f"{Subjects.of(data).name(rows[changes & same_time])}, so it has no single value."
+            )
+    rows = rows[cuts]
+    stay, last = history.stay_of_row[rows], np.roll(opens[cuts], -1)
+    moved = last & (stays.to[stay] != CENSORED)
+    to = pd.Series(stays.to[stay] + 1)
+    table = {
+        "id": take(data["id"], rows),
+        "from": stays.state[stay] + 1,
+        "to": (to if isinstance(censored, int) else to.astype(object)).where(moved, censored),
+        "Tstart": history.start[rows],
+        "Tstop": np.where(last, stays.stop[stay], np.roll(history.start[rows], -1)),
+    }
+    return pd.DataFrame(table | {name: take(values, rows) for name, values in kept.items()})

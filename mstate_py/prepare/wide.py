@@ -1,0 +1,289 @@
+"""From wide data, a row per subject, to long data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, Ints
+from ..compiled import kernel
+from ..errors import MstateError, did_you_mean, listing, warn
+from ..states.matrix import TransitionMatrix, as_tmat
+from ..tables import (
+    Subjects,
+    as_frame,
+    as_list,
+    indicator,
+    is_temporal,
+    numbers,
+    require,
+    vector,
+)
+from ..times import RELATIVE_TOLERANCE
+from .columns import Clock, id_order, read_ids, read_states
+from .history import CENSORED, Stays
+from .long import build_long, kept_columns, settle_ties
+from .msdata import MsData
+
+NO_END, TIED, UNSEEN, UNUSED = 1, 2, 4, 8
+
+
+def msprep(
+    time: Any,
+    status: Any,
+    data: Any = None,
+    trans: TransitionMatrix | None = None,
+    start: Mapping[str, Any] | None = None,
+    id: Any = None,
+    keep: Any = None,
+    *,
+    tie_shift: float | None = None,
+    origin: Any = None,
+    unit: str | None = None,
+) -> MsData:
+    """Turn a row per subject into a row per transition at risk.
+
+    From each state a subject moves at the earliest event among the states that it leads to.
+    Without such an event the subject is censored at the earliest of their times.
+
+    Parameters
+    ----------
+    time, status : list of column names, dict by state, or n × S matrix
+        For each state, when it was entered or follow-up ended, and 1 if it was entered. None for
+        a state that nobody enters. A time may be missing where its status is 0.
+    data : table
+        The wide data. Not needed if the other arguments hold the values themselves.
+    trans : TransitionMatrix
+        Without cycles; ``from_stays`` reads histories that have them.
+    start : dict
+        ``state`` and ``time`` at which subjects come under observation, each one value, a
+        column's name or a value per subject. By default state 1 at time 0.
+    id : column name or values
+        The subjects' ids, which go in the column ``id``. By default 1 to n.
+    keep : column names or table
+        Covariates to carry along.
+    tie_shift : float
+        Where a state is entered and left at one time, move the entry back by this much.
+    origin, unit
+        For times that are dates: the column (or one date) that is time zero, and 'hours', 'days'
+        (the default), 'weeks', 'months' or 'years'.
+
+    Returns
+    -------
+    MsData
+        Sorted by id, with the columns id, from, to, trans, Tstart, Tstop, time and status.
+
+    Examples
+    --------
+    >>> ebmt = ms.datasets.load("ebmt3")
+    >>> long = ms.msprep([None, "prtime", "rfstime"], [None, "prstat", "rfsstat"], ebmt,
+    ...                  ms.trans_illdeath(), keep="age")
+    >>> long.head(3)
+       id  from  to  trans  Tstart  Tstop   time  status  age
+    0   1     1   2      1     0.0   23.0   23.0       1  >40
+    1   1     1   3      2     0.0   23.0   23.0       0  >40
+    2   1     2   3      3    23.0  744.0  721.0       0  >40
+    """
+    tmat = as_tmat(trans)
+    if tmat.is_circular:
+        raise MstateError(
+            "This model has a cycle, and wide data hold only one visit to each state. "
+            "Give a row per stay to from_stays instead."
+        )
+    given = None if data is None else as_frame(data)
+    times, statuses = (
+        _per_state("time", time, given, tmat),
+        _per_state("status", status, given, tmat),
+    )
+    n = len(next(iter(times.values())))
+    frame = pd.DataFrame(index=pd.RangeIndex(n)) if given is None else given
+    if {len(values) for values in (*times.values(), *statuses.values(), frame)} != {n} or not n:
+        raise MstateError("time, status and data must have the same number of rows, and some.")
+    ids = pd.Series(np.arange(1, n + 1)) if id is None else read_ids(id, frame)
+    subjects = Subjects(ids)
+    order = _sorted_subjects(ids, subjects)
+    clock = Clock.of(origin, unit, frame, subjects)
+    state, entry = _read_start(start, frame, tmat, clock)
+    when, seen = _read_visits(times, statuses, state, tmat, clock)
+    stays, notes = _trace(order, state, entry, when, seen, tmat)
+    _report(notes, subjects)
+    stays = settle_ties(stays, ~stays.is_first, tie_shift, subjects)
+    return build_long(stays, ids, kept_columns(keep, given, n), tmat)
+
+
+def _per_state(
+    name: str, given: Any, data: pd.DataFrame | None, tmat: TransitionMatrix
+) -> dict[int, pd.Series]:
+    """Return the column of each state that can be entered."""
+    if isinstance(given, Mapping):
+        by_state = {tmat._state(state): values for state, values in given.items()}
+        entries = [by_state.get(state) for state in range(tmat.n_states)]
+    elif hasattr(given, "columns"):
+        entries = [values for _, values in as_frame(given, name).items()]
+    elif (entries := as_list(given)) and all(np.ndim(row) == 1 for row in entries):
+        entries = [values.rename(f"{name} {j + 1}") for j, values in pd.DataFrame(given).items()]
+    if len(entries) != tmat.n_states:
+        raise MstateError(
+            f"{name} must have an entry for each of the {tmat.n_states} states "
+            f"({listing(tmat.states)}), but has {len(entries)}. Use None for a starting state."
+        )
+    columns = {}
+    for state in np.unique(tmat._target):
+        entry: Any = entries[state]
+        if not isinstance(entry, str) and np.ndim(entry) == 0:
+            raise MstateError(f"{name} needs a column for state {tmat.states[state]!r}.")
+        columns[int(state)] = vector(entry, data, name)
+    return columns
+
+
+def _sorted_subjects(ids: pd.Series, subjects: Subjects) -> Ints:
+    keys = id_order(ids)
+    if (keys[1:] > keys[:-1]).all():
+        return np.arange(len(keys))
+    order = np.argsort(keys, kind="stable")
+    if (repeated := np.diff(keys[order]) == 0).any():
+        raise MstateError(
+            f"Wide data have one row per subject, but column {ids.name!r} repeats "
+            f"{subjects.name(order[1:][repeated])}. For a row per stay, use from_stays."
+        )
+    return order
+
+
+def _read_start(
+    start: Mapping[str, Any] | None, data: pd.DataFrame, tmat: TransitionMatrix, clock: Clock
+) -> tuple[Ints, Floats]:
+    state, entry = np.zeros(len(data), dtype=np.int64), np.zeros(len(data))
+    if start is not None and not isinstance(start, Mapping):
+        raise MstateError("start must be a dict such as {'state': 1, 'time': 'entry'}.")
+    for key, given in (start or {}).items():
+        if key == "state":
+            is_name = isinstance(given, str) and (given in tmat.states or given not in data.columns)
+            values = vector(tmat._state(given) + 1 if is_name else given, data, "state")
+            state[:] = read_states(values, tmat, clock.subjects)
+        elif key == "time":
+            values = vector(given, data, "start time")
+            as_number = values.dtype.kind in "iuf" and not is_temporal(values)
+            entry[:] = numbers(values, clock.subjects) if as_number else clock.read(values)
+            require(np.isfinite(entry), values, "finite times", clock.subjects)
+        else:
+            raise MstateError(f"start has no entry {key!r}. {did_you_mean(key, ['state', 'time'])}")
+    if (ended := tmat._is_absorbing[state]).any():
+        warn(f"{clock.subjects.name(ended)} start in an absorbing state, and so have no rows.")
+    return state, entry
+
+
+def _read_visits(
+    times: dict[int, pd.Series],
+    statuses: dict[int, pd.Series],
+    start: Ints,
+    tmat: TransitionMatrix,
+    clock: Clock,
+) -> tuple[Floats, Bools]:
+    """Return S × n arrays of times and of whether each state was entered, checked."""
+    subjects = clock.subjects
+    when = np.empty((tmat.n_states, len(start)))
+    seen = np.zeros(when.shape, dtype=bool)
+    for state, values in times.items():
+        needed = tmat._reaches[:, state][start]
+        when[state] = time = clock.read(values)
+        seen[state] = event = indicator(statuses[state], subjects, needed) & needed
+        if not (time.min() >= 0 and time.max() < np.inf):
+            valid = ~needed | ~((time < 0) | np.isinf(time))
+            require(valid, values, "finite times of 0 or more", subjects)
+            rule = f"a time wherever {statuses[state].name!r} is 1"
+            require(~(event & np.isnan(time)), values, rule, subjects)
+    return when, seen
+
+
+def _trace(
+    order: Ints, state: Ints, entry: Floats, when: Floats, seen: Bools, tmat: TransitionMatrix
+) -> tuple[Stays, Ints]:
+    # A subject has at most one stay more than events. Memory that goes unused is never touched.
+    room = len(order) + np.count_nonzero(seen)
+    codes, times = np.empty((3, room), dtype=np.int64), np.empty((2, room))
+    notes = np.zeros(len(order), dtype=np.int8)
+    model = (tmat._numbers, tmat._is_absorbing)
+    used = _follow(order, state, entry, when, seen, *model, codes, times, notes)
+    return Stays(*codes[:, :used], *times[:, :used]), notes
+
+
+@kernel
+def _follow(
+    order: Ints,
+    start: Ints,
+    entry: Floats,
+    when: Floats,
+    seen: Bools,
+    numbers: Ints,
+    is_absorbing: Bools,
+    codes: Ints,
+    times: Floats,
+    notes: Ints,
+) -> int:
+    """Follow each subject from state to state, writing stays and noting what is doubtful."""
+    used, n_states = 0, len(numbers)
+    for i in order:
+        state, now = start[i], entry[i]
+        while state != CENSORED and not is_absorbing[state]:
+            to, moved, last_seen = CENSORED, np.inf, np.inf
+            for target in range(n_states):
+                if numbers[state, target] < 0:
+                    continue
+                time = when[target, i]
+                slack = RELATIVE_TOLERANCE * abs(time)
+                if not time >= now - slack:
+                    notes[i] |= UNUSED * seen[target, i]
+                    continue
+                time = now if time <= now + slack else time
+                if not seen[target, i]:
+                    last_seen = min(last_seen, time)
+                elif time < moved - slack:
+                    to, moved = target, time
+            if to == CENSORED and last_seen == np.inf:
+                notes[i] |= NO_END
+                break
+            stop = last_seen if to == CENSORED else moved
+            slack = RELATIVE_TOLERANCE * abs(stop)
+            notes[i] |= UNSEEN * (last_seen < stop - slack)
+            for other in range(n_states):
+                if not seen[other, i] or other == to:
+                    continue
+                if to == CENSORED:
+                    notes[i] |= UNUSED * (is_absorbing[other] or when[other, i] > stop + slack)
+                elif abs(when[other, i] - stop) <= slack:
+                    notes[i] |= TIED * (numbers[state, other] >= 0 and numbers[to, other] < 0)
+                elif is_absorbing[to] and not is_absorbing[other]:
+                    notes[i] |= UNUSED * (when[other, i] > stop)
+            codes[0, used], codes[1, used], codes[2, used] = i, state, to
+            times[0, used], times[1, used] = now, stop
+            used, state, now = used + 1, to, stop
+    return used
+
+
+def _report(notes: Ints, subjects: Subjects) -> None:
+    found = int(np.bitwise_or.reduce(notes))
+
+    def who(note: int) -> str:
+        return subjects.name((notes & note) > 0)
+
+    if found & NO_END:
+        raise MstateError(
+            f"A stay has no end for {who(NO_END)}: for every state that could come next, the time "
+            "is missing or earlier than the entry into the present state. Correct the times."
+        )
+    if found & TIED:
+        warn(
+            f"Two competing events share a time for {who(TIED)}. As in R, the state with the "
+            "lower number is entered. Change one of the times to choose otherwise."
+        )
+    if found & UNSEEN:
+        warn(
+            f"For {who(UNSEEN)}, follow-up for one transition ends before another takes place. "
+            "As in R, the subject stays at risk of both until that event."
+        )
+    if found & UNUSED:
+        warn(
+            f"An event is left out for {who(UNUSED)}: no path through the transition matrix "
+            "reaches it at its time. Check the order of the times, and the matrix."
+        )
