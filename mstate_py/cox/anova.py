@@ -1,0 +1,73 @@
+"""Likelihood-ratio tests between nested Cox models."""
+
+import numpy as np
+import pandas as pd
+
+from ..display import Table, chi_square_table
+from ..errors import MstateError, expect, warn
+from .fit import CoxFit
+from .newton import maximise
+
+
+def anova(*fits: CoxFit) -> Table:
+    """Test each of several nested fits against the one before, or add one fit's terms in turn.
+
+    Returns a row per model, with its ``loglik`` and the ``statistic``, ``df`` and ``p`` of the
+    step that leads to it.
+
+    Examples
+    --------
+    >>> mgus = ms.datasets.load("mgus2")
+    >>> ms.anova(ms.coxph("Surv(futime, death) ~ age + sex", mgus))
+    Likelihood-ratio tests of terms added in turn
+          loglik statistic df       p
+    term
+    NULL -6269.2        NA  0      NA
+    age  -6088.6    361.20  1  <1e-16
+    sex  -6073.6     30.01  1 4.3e-08
+    """
+    if not fits:
+        raise MstateError("anova needs at least one fit.")
+    for fit in fits:
+        expect("Each argument", fit, CoxFit, "coxph or mscox")
+    if any(fit._robust is not None for fit in fits):
+        warn("Likelihood-ratio tests take no account of clusters or sampling weights.")
+    if len(fits) == 1:
+        title, index = (
+            "of terms added in turn",
+            pd.Index(["NULL", *dict.fromkeys(fits[0]._terms)], name="term"),
+        )
+        solutions = _in_turn(fits[0], list(index[1:]))
+    else:
+        _require_same_data(fits)
+        title, index = "between models", pd.Index([fit.formula for fit in fits], name="model")
+        solutions = [(fit.loglik[1], fit._solution.active.sum()) for fit in fits]
+    loglik, size = np.array(solutions).T
+    statistic = np.append(np.nan, 2 * np.abs(np.diff(loglik)))
+    table = chi_square_table(statistic, np.append(0, np.abs(np.diff(size))), index)
+    table.insert(0, "loglik", loglik)
+    return Table(f"Likelihood-ratio tests {title}", table)
+
+
+def _in_turn(fit: CoxFit, terms: list[str]) -> list[tuple[float, int]]:
+    likelihood, zero = fit._fitted_rows().likelihood, np.zeros(len(fit._names))
+    solutions = [
+        maximise(likelihood, zero, likelihood.events, free=np.isin(fit._terms, terms[:used]))
+        for used in range(len(terms) + 1)
+    ]
+    return [(solution.loglik[1], solution.active.sum()) for solution in solutions]
+
+
+def _require_same_data(fits: tuple[CoxFit, ...]) -> None:
+    first = fits[0]
+    for fit in fits[1:]:
+        if (fit.n, fit.n_events) != (first.n, first.n_events):
+            raise MstateError(
+                f"The fits use different data: {first.n:,} and {fit.n:,} rows, {first.n_events:,} "
+                f"and {fit.n_events:,} events. Fit both to the rows that are complete for both."
+            )
+        if fit.ties != first.ties or not np.isclose(fit.loglik[0], first.loglik[0], 1e-9, 1e-9):
+            raise MstateError(
+                "The fits differ in their times, ties, strata, weights or offsets, "
+                "so their likelihoods cannot be compared."
+            )

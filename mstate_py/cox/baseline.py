@@ -1,0 +1,61 @@
+"""Baseline hazards: what remains of the risk sets once a model is fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .likelihood import RiskSets
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The jumps of one stratum's cumulative hazard, for covariates at ``centre``.
+
+    ``variance`` is each jump's variance for known β, and ``slope`` its derivative by the
+    coefficients ``columns``. ``events`` and ``at_risk`` are weighted counts; the latter is S0.
+    """
+
+    time: Floats
+    hazard: Floats
+    variance: Floats
+    columns: Ints
+    slope: Floats
+    centre: Floats
+    offset: float
+    last_time: float
+    events: Floats
+    at_risk: Floats
+
+
+def baselines_of(sets: RiskSets, sampling_weights: bool) -> dict[int, Baseline]:
+    """Return the baseline of each stratum in a panel.
+
+    A sampling weight w stands for one event counted w times, with variance w², not for w events.
+    """
+    panel, variance = sets.panel, sets.terms[2]
+    if sampling_weights:
+        squares = sum(
+            np.bincount(block.end[block.events] - 1, block.event_weights() ** 2, len(variance))
+            for block in panel.blocks
+        )
+        variance = variance * squares / panel.weight
+    slope = np.outer(sets.hazard, panel.mean) - sets.drift()
+    hazard, variance, at_risk = sets.hazard.copy(), variance.copy(), sets.sums[:, 0].copy()
+    first = np.searchsorted(panel.slot_stratum, np.arange(len(panel.strata) + 1))
+    baselines = {}
+    for i, stratum in enumerate(panel.strata.tolist()):
+        slots = slice(first[i], first[i + 1])
+        baselines[stratum] = Baseline(
+            time=panel.time[slots],
+            hazard=hazard[slots],
+            variance=variance[slots],
+            columns=panel.columns,
+            slope=slope[slots],
+            centre=panel.centre[i] + panel.mean,
+            offset=panel.mean_offset,
+            last_time=float(panel.last_time[i]),
+            events=panel.weight[slots],
+            at_risk=at_risk[slots],
+        )
+    return baselines

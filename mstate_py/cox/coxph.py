@@ -1,0 +1,171 @@
+"""Fitting a Cox model from a formula."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..errors import MstateError, one_of, whole_number
+from ..formulas.design import Design, columns_read, design_values, offset_of, strata_of
+from ..formulas.sample import Sample
+from ..parallel import in_threads
+from ..prepare.msdata import tmat_or_none
+from ..states.matrix import TransitionMatrix
+from ..tables import are_sampling_weights
+from .baseline import Baseline, baselines_of
+from .fit import CoxFit
+from .likelihood import Likelihood
+from .newton import MAX_ITERATIONS, Solution, maximise
+from .panels import FollowUp, Part, build_panel, parts_by_stratum
+from .residuals import FittedRows, sandwich, summed_scores
+
+TIES = ("efron", "breslow")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FormulaFit(CoxFit):
+    """The result of ``coxph``, with what ``msfit`` needs to apply it to new rows.
+
+    ``_by_transition`` holds the fitted rows' ``trans`` and the columns that make up the strata.
+    """
+
+    _design: Design
+    _strata: tuple[str, ...]
+    _tmat: TransitionMatrix | None
+    _by_transition: pd.DataFrame | None
+
+    @cached_property
+    def _baselines(self) -> dict[int, Baseline]:
+        fitted = self._fitted_rows()
+        sampling = are_sampling_weights(fitted.follow.weight)
+        found = (baselines_of(sets, sampling) for sets in fitted.likelihood.at(self._solution.beta))
+        return {stratum: baseline for panel in found for stratum, baseline in panel.items()}
+
+
+def likelihood_of(groups: Sequence[Sequence[Part]], width: int, ties: str) -> Likelihood:
+    """Lay out a panel for each group of parts that share a baseline."""
+    size = sum(len(part.rows) for parts in groups for part in parts)
+    # The largest go first, so that threads finish together.
+    order = sorted(range(len(groups)), key=lambda i: -sum(len(part.rows) for part in groups[i]))
+    built = dict(zip(order, in_threads(build_panel, [groups[i] for i in order], size), strict=True))
+    return Likelihood([built[i] for i in range(len(groups))], width, ties == "efron")
+
+
+def robust_variance(fitted: FittedRows, solution: Solution, robust: bool | None) -> Floats | None:
+    """Return the sandwich variance if it is asked for or, by R's rule, called for."""
+    if robust is None:
+        robust = fitted.cluster is not None or are_sampling_weights(fitted.follow.weight)
+    if not robust:
+        return None
+    sets = fitted.likelihood.at(solution.beta)
+    scores = summed_scores(sets, len(solution.beta), len(fitted.index), fitted.cluster)
+    return sandwich(solution.variance, scores)
+
+
+def coxph(
+    formula: str,
+    data: Any,
+    ties: str = "efron",
+    weights: Any = None,
+    cluster: Any = None,
+    subset: Any = None,
+    *,
+    robust: bool | None = None,
+    init: Any = None,
+    iter_max: int = MAX_ITERATIONS,
+    method: str | None = None,
+) -> CoxFit:
+    """Fit a Cox proportional-hazards model.
+
+    Parameters
+    ----------
+    formula : str
+        R's: ``Surv(time, status) ~ ...`` or ``Surv(start, stop, status) ~ ...``, with factors,
+        interactions, splines, ``strata()``, ``offset()`` and ``cluster()``.
+    data : table
+        Rows with a missing value are left out, and counted in the printout.
+    ties : 'efron' or 'breslow'
+        ``method`` is R's other name for it.
+    weights : column name or values
+        Whole numbers count subjects. Other weights are sampling weights, and make the variance
+        robust.
+    cluster : column name or values
+        Rows that belong together, for a robust variance.
+    subset : expression or booleans
+        The rows to use, such as ``"trans == 1"``.
+    robust : bool
+        Overrides whether the variance is robust.
+    init, iter_max
+        The starting coefficients, and the most Newton steps; with 0 the model stays at ``init``.
+
+    Examples
+    --------
+    >>> ms.coxph("Surv(time, status == 1) ~ ccr5", ms.datasets.load("aidssi"))
+    Cox model (Efron ties): Surv(time, status == 1) ~ ccr5
+    324 rows, 113 events
+    Left out: 5 rows with missing values
+    <BLANKLINE>
+              coef     se       z       p hazard_ratio  lower  upper
+    ccr5WM -1.2358 0.3071 -4.0240 5.7e-05       0.2906 0.1592 0.5305
+    <BLANKLINE>
+    Likelihood ratio test: 21.98 on 1 df, p = 2.8e-06
+    Wald test: 16.19 on 1 df, p = 5.7e-05
+    Score test: 18.29 on 1 df, p = 1.9e-05
+    Concordance: 0.587 (se 0.018)
+    """
+    if method is not None and ties not in ("efron", method):
+        raise MstateError(f"ties={ties!r} and method={method!r} contradict each other.")
+    ties = one_of("ties", ties if method is None else method, TIES)
+    sample = Sample(formula, data, subset, weights)
+    parsed, scope = sample.formula, sample.scope
+    clusters = sample.read_clusters(cluster, parsed)
+    event, left_out = sample.read_events(), sample.left_out
+    design = Design.learn(parsed, scope, None if sample.used.all() else sample.used)
+    if design.columns and not event.any():
+        raise MstateError("The rows used have no events, so no coefficient can be estimated.")
+    strata, offset = strata_of(parsed.strata, scope), offset_of(parsed.offsets, scope)
+    stratum = None if strata is None else strata.codes
+    weight = None if sample.weights is None else sample.weights.copy()
+    follow = FollowUp(sample.grid, sample.start, sample.stop, event, weight, offset, stratum)
+    parts = parts_by_stratum(follow, sample.used, design_values(design.columns, scope))
+    names = tuple(column.name for column in design.columns)
+    likelihood = likelihood_of([[part] for part in parts], len(names), ties)
+    start = _starting_values(init, len(names))
+    solution = maximise(likelihood, start, likelihood.events, whole_number("iter_max", iter_max, 0))
+    solution.warn_of_trouble(names)
+    fitted = FittedRows(likelihood, sample.data.index, clusters, follow)
+    return FormulaFit(
+        formula=parsed.text,
+        n=likelihood.size,
+        n_events=int(event.sum()),
+        _left_out=left_out,
+        _names=names,
+        _terms=tuple(column.term for column in design.columns),
+        _solution=solution,
+        _robust=robust_variance(fitted, solution, robust),
+        ties=ties,
+        _rows=fitted,
+        _design=design,
+        _strata=() if strata is None else tuple(strata.labels),
+        _tmat=tmat_or_none(data),
+        _by_transition=_by_transition(sample),
+    )
+
+
+def _starting_values(init: Any, width: int) -> Floats:
+    start = np.zeros(width) if init is None else np.atleast_1d(np.asarray(init, dtype=np.float64))
+    if start.shape != (width,):
+        raise MstateError(f"init must hold {width} values, one for each coefficient.")
+    return np.nan_to_num(start)
+
+
+def _by_transition(sample: Sample) -> pd.DataFrame | None:
+    if "trans" not in sample.data.columns:
+        return None
+    names = dict.fromkeys(["trans", *columns_read(sample.formula.strata)])
+    table = pd.DataFrame({name: sample.data[name].array.copy() for name in names}, copy=False)
+    return table if sample.used.all() else table[sample.used]

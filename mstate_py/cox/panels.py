@@ -1,0 +1,264 @@
+"""The data of a Cox fit, laid out for the engine.
+
+A panel is one independent part of the likelihood: a stratum, or many small strata whose event
+times lie end to end. Its rows come in blocks, and a block stores only the columns that it uses.
+So K transitions cost K small problems, even when they share a baseline.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, group_rows, ratio, read_only
+from ..compiled import kernel
+
+_MOST_PANELS = 200
+_LARGE_STRATUM = 2_000
+
+
+def _nothing() -> Ints:
+    return np.zeros(0, dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """When rows are at risk: after ``grid[start]``, up to and including ``grid[stop]``.
+
+    A ``start`` of -1, or None, means from the beginning. Other fields are None if not used.
+    """
+
+    grid: Floats
+    start: Ints | None
+    stop: Ints
+    event: Bools
+    weight: Floats | None = None
+    offset: Floats | None = None
+    stratum: Ints | None = None
+
+
+@dataclass(frozen=True)
+class OverTime:
+    """What the rows of one block share that changes with time; only for Breslow's method.
+
+    Their risk is multiplied by ``weight``, the exponential of a time-dependent offset. The
+    coefficients ``columns`` have the covariates ``scale * basis``. Both arrays cover the grid.
+    """
+
+    weight: Floats | None = None
+    columns: Ints = field(default_factory=_nothing)
+    scale: Floats = field(default_factory=_nothing)
+    basis: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Part:
+    """The request for a block: some rows, the coefficients they use and those covariates."""
+
+    follow: FollowUp
+    rows: Ints
+    columns: Ints
+    values: Sequence[Floats]
+    over_time: OverTime | None = None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows at risk in the slots ``first <= slot < end``; ``x`` has a row per covariate."""
+
+    rows: Ints
+    places: Ints
+    x: Floats
+    first: Ints
+    end: Ints
+    event: Bools
+    events: Ints
+    weight: Floats | None
+    offset: Floats | None
+    over_time: OverTime | None
+
+    def event_weights(self) -> Floats:
+        return np.ones(len(self.events)) if self.weight is None else self.weight[self.events]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Blocks that share event times. Each slot is one event time in one of the ``strata``.
+
+    ``columns`` are the coefficients involved, and a block's ``places`` point into them. Covariates
+    are stored less ``centre`` (by stratum); ``mean`` is what remains of their mean.
+    """
+
+    columns: Ints
+    blocks: list[Block]
+    strata: Ints
+    last_time: Floats
+    slot_stratum: Ints
+    slot_code: Ints
+    time: Floats
+    count: Ints
+    weight: Floats
+    centre: Floats
+    mean: Floats
+    mean_offset: float
+
+    @property
+    def n_rows(self) -> int:
+        return sum(len(block.rows) for block in self.blocks)
+
+    def time_covariates(self, block: Block) -> tuple[Ints, Floats]:
+        """Return the places and values of a block's covariates that are functions of time."""
+        changing = block.over_time
+        if changing is None or changing.basis is None:
+            return _nothing(), np.zeros((len(self.time), 0))
+        places = np.searchsorted(self.columns, changing.columns)
+        return places, changing.basis[self.slot_code] * changing.scale
+
+
+def _picked(values: np.ndarray | None, rows: Ints) -> np.ndarray | None:
+    return None if values is None else values.take(rows)
+
+
+def build_panel(parts: Sequence[Part]) -> Panel:
+    """Gather the rows of some parts that share their baseline hazards."""
+    grid = parts[0].follow.grid
+    strata, stratum_of = _local_strata(parts)
+    stops = [part.follow.stop.take(part.rows) for part in parts]
+    flags = [part.follow.event.take(part.rows) for part in parts]
+    events = [np.flatnonzero(flag) for flag in flags]
+
+    # A key orders times within strata. The slots are the keys at which events happen.
+    def keys(codes: Ints, stratum: Ints | None) -> Ints:
+        return codes if stratum is None else stratum * len(grid) + codes
+
+    stop_keys = [keys(stop, stratum) for stop, stratum in zip(stops, stratum_of, strict=True)]
+    event_keys = np.concatenate([key[rows] for key, rows in zip(stop_keys, events, strict=True)])
+    slots = _Slots(event_keys, len(strata) * len(grid), sum(map(len, stops)))
+    changing = [part.over_time.columns for part in parts if part.over_time]
+    columns = np.unique(np.concatenate([part.columns for part in parts] + changing))
+    blocks = []
+    for i, part in enumerate(parts):
+        x = np.empty((len(part.columns), len(part.rows)))
+        for row, values in zip(x, part.values, strict=True):
+            if values.strides == (0,):
+                row[:] = values[0]
+            else:
+                values.take(part.rows, out=row, mode="clip")
+        start = _picked(part.follow.start, part.rows)
+        start = np.full(len(part.rows), -1, np.int32) if start is None else start
+        first, end = slots.until(keys(start, stratum_of[i])), slots.until(stop_keys[i])
+        extras = _picked(part.follow.weight, part.rows), _picked(part.follow.offset, part.rows)
+        places = np.searchsorted(columns, part.columns)
+        blocks.append(
+            Block(part.rows, places, x, first, end, flags[i], events[i], *extras, part.over_time)
+        )
+    ends = np.concatenate([block.end[block.events] - 1 for block in blocks])
+    weights = np.concatenate([block.event_weights() for block in blocks])
+    count = np.bincount(ends, minlength=len(slots.keys))
+    weight = np.bincount(ends, weights, len(slots.keys)).astype(np.float64)
+    last = np.zeros(len(strata), dtype=np.int32)
+    for stop, stratum in zip(stops, stratum_of, strict=True):
+        if stratum is None:
+            last[0] = max(last[0], stop.max(initial=0))
+        else:
+            np.maximum.at(last, stratum, stop)
+    slot_stratum, code = np.divmod(slots.keys, len(grid))
+    centring = _centre(blocks, stratum_of, len(strata), len(columns))
+    return Panel(
+        columns,
+        blocks,
+        strata,
+        grid[last],
+        slot_stratum,
+        code,
+        grid[code],
+        count,
+        weight,
+        *centring,
+    )
+
+
+class _Slots:
+    """The distinct keys of events, and how many of them lie at or before any key."""
+
+    def __init__(self, event_keys: Ints, n_keys: int, n_rows: int) -> None:
+        self.table = None
+        if n_keys > 8 * n_rows:
+            self.keys = np.unique(event_keys).astype(np.int64)
+            return
+        is_slot = np.zeros(n_keys + 1, dtype=bool)
+        is_slot[event_keys] = True
+        self.keys, self.table = np.flatnonzero(is_slot), np.cumsum(is_slot, dtype=np.int32)
+        self.table[-1] = 0  # where the key -1 lands
+
+    def until(self, keys: Ints) -> Ints:
+        if self.table is None:
+            return np.searchsorted(self.keys, keys, side="right").astype(np.int32)
+        return self.table.take(keys)
+
+
+def _local_strata(parts: Sequence[Part]) -> tuple[Ints, list[Ints | None]]:
+    """Return the strata present, and each row's place among them unless there is only one."""
+    if parts[0].follow.stratum is None:
+        return np.zeros(1, dtype=np.int64), [None] * len(parts)
+    codes = [np.take(part.follow.stratum, part.rows) for part in parts]  # type: ignore[arg-type]
+    present = np.bincount(np.concatenate(codes)) > 0
+    place, strata = np.cumsum(present) - 1, np.flatnonzero(present)
+    return strata, [None if len(strata) == 1 else place[code] for code in codes]
+
+
+def _centre(
+    blocks: list[Block], stratum_of: list[Ints | None], n_strata: int, width: int
+) -> tuple[Floats, Floats, float]:
+    """Centre, within strata, the columns that every block has. The others need their zeros."""
+    totals, sizes, users = np.zeros((n_strata, width)), np.zeros(n_strata), np.zeros(width)
+    for block, stratum in zip(blocks, stratum_of, strict=True):
+        users[block.places] += 1
+        if stratum is None:
+            sizes += len(block.rows)
+            totals[0, block.places] += block.x.sum(axis=1)
+            continue
+        sizes += np.bincount(stratum, minlength=n_strata)
+        for place, values in zip(block.places, block.x, strict=True):
+            totals[:, place] += np.bincount(stratum, values, n_strata)
+    everywhere = users == len(blocks)
+    centre = ratio(totals, sizes[:, None]) * everywhere
+    for block, stratum in zip(blocks, stratum_of, strict=True):
+        for place, values in zip(block.places, block.x, strict=True):
+            if everywhere[place]:
+                values -= centre[0, place] if stratum is None else centre[stratum, place]
+    n_rows = max(sizes.sum(), 1)
+    offset = sum(block.offset.sum() for block in blocks if block.offset is not None) / n_rows
+    return centre, totals.sum(axis=0) / n_rows * ~everywhere, float(offset)
+
+
+def parts_by_stratum(follow: FollowUp, used: Bools, values: Sequence[Floats]) -> list[Part]:
+    """Make a part of each stratum, with the columns that are not zero there.
+
+    Where strata are many, the small ones go together in one part.
+    """
+    if follow.stratum is None:
+        groups = [np.flatnonzero(used)]
+    else:
+        codes = np.where(used, follow.stratum + 1, 0)
+        sizes = np.bincount(codes)
+        if len(sizes) > _MOST_PANELS:
+            large = sizes >= _LARGE_STRATUM
+            large[0] = False
+            group = np.where(large, np.cumsum(large) + 1, 1)
+            codes = np.where(used, group[codes], 0)
+        groups = [rows for rows in group_rows(codes, codes.max() + 1)[1:] if len(rows)]
+    columns = read_only(*values)
+    parts = []
+    for rows in groups:
+        kept = [j for j, column in enumerate(columns) if _any_non_zero(column, rows)]
+        parts.append(Part(follow, rows, np.array(kept, dtype=np.int64), [values[j] for j in kept]))
+    return parts
+
+
+@kernel
+def _any_non_zero(values: Floats, rows: Ints) -> bool:
+    for row in rows:  # noqa: SIM110
+        if values[row] != 0:
+            return True
+    return False

@@ -1,0 +1,194 @@
+"""The score test of proportional hazards (Grambsch and Therneau 1994), and its plot."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, ratio, root
+from ..display import Table, chi_square_table
+from ..errors import MstateError, did_you_mean, expect, one_of, whole_number
+from ..formulas.bases import ns
+from ..intervals import critical_value, quadratic_form
+from ..plots.curves import Layout, draw_panels, draw_reference
+from ..plots.effects import draw_points
+from ..plots.style import Style
+from ..tables import as_list
+from .regression import Regression
+from .residuals import FittedRows, Schoenfeld
+from .sums import weight_at_risk
+
+TRANSFORMS = ("km", "rank", "identity", "log")
+Transform = str | Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ProportionalityTests(Table):
+    """Tests of proportional hazards, a row per term and one for all; the result of ``cox_zph``.
+
+    Attributes
+    ----------
+    residuals : DataFrame
+        Scaled Schoenfeld residuals by event time. Each estimates the coefficient at that time; it
+        is NaN where the event's stratum does not use the coefficient.
+
+    Examples
+    --------
+    >>> fit = ms.coxph("Surv(futime, death) ~ age + sex", ms.datasets.load("mgus2"))
+    >>> axes = ms.cox_zph(fit).plot()
+    >>> [ax.get_title() for ax in axes]
+    ['age', 'sexM']
+    """
+
+    residuals: pd.DataFrame
+    _x: Floats
+    _variance: pd.Series
+
+    def plot(
+        self,
+        ax: Any = None,
+        var: Any = None,
+        df: int = 4,
+        resid: bool = True,
+        conf_int: float = 0.95,
+        **style: Any,
+    ) -> Any:
+        """Draw each coefficient over time: a spline with ``df`` degrees of freedom, and its band.
+
+        ``var`` names the coefficients to draw, and ``resid`` adds the residuals. Time is spaced
+        by the test's transform. Returns an array of axes, or one if ``var`` is one name.
+        """
+        names = list(self.residuals.columns) if var is None else as_list(var)
+        for name in names:
+            if name not in self.residuals.columns:
+                raise MstateError(
+                    f"There is no coefficient {name!r}. {did_you_mean(name, self.residuals)}"
+                )
+        table = pd.concat(
+            [self._smooth(name, whole_number("df", df, 2), conf_int) for name in names]
+        )
+        options = Style.read(style, ylab="Coefficient")
+        axes = draw_panels(table, "term", Layout("beta", "x", steps=False), ax, options, False)
+        ticks = np.interp(times := self._tick_times(), *self._scale())
+        for axis, name in zip(axes, names, strict=True):
+            draw_reference(axis, 0)
+            axis.set_xticks(ticks, [f"{time:g}" for time in times])
+            if resid:
+                draw_points(axis, self._x, self.residuals[name].to_numpy())
+        return axes[0] if isinstance(var, str) else axes
+
+    def _scale(self) -> tuple[Floats, Floats]:
+        times, first = np.unique(self.residuals.index, return_index=True)
+        return times, self._x[first]
+
+    def _tick_times(self) -> Floats:
+        times, x = self._scale()
+        order = np.argsort(x)
+        even = np.interp(np.linspace(x.min(), x.max(), 11)[1::2], x[order], times[order])
+        return np.unique([float(f"{time:.2g}") for time in even])
+
+    def _smooth(self, name: str, df: int, conf_int: float) -> pd.DataFrame:
+        y = self.residuals[name].to_numpy()
+        x, y = self._x[~np.isnan(y)], y[~np.isnan(y)]
+        if len(np.unique(x)) <= df:
+            raise MstateError(f"{name!r} has too few event times for df={df}.")
+        memory: dict[str, Any] = {}
+        ns(memory, np.unique(x), df - 1)
+        even = np.linspace(x.min(), x.max(), 80)
+        basis, at = (np.column_stack([np.ones(len(v)), ns(memory, v)]) for v in (x, even))
+        unscaled = np.linalg.pinv(basis.T @ basis)
+        beta = at @ unscaled @ (basis.T @ y)
+        margin = critical_value(conf_int) * root(
+            self._variance[name] * ((at @ unscaled) * at).sum(axis=1)
+        )
+        bands = {"lower": beta - margin, "upper": beta + margin}
+        return pd.DataFrame({"term": name, "x": even, "beta": beta, **bands})
+
+
+def cox_zph(
+    fit: Regression, transform: Transform = "km", terms: bool = True
+) -> ProportionalityTests:
+    """Test whether each effect is constant over time, against one that changes with ``transform``.
+
+    Parameters
+    ----------
+    fit : result of ``coxph``, ``mscox`` or ``crr``
+        For ``crr`` the test uses Fine and Gray's variance of the score.
+    transform : 'km', 'rank', 'identity', 'log' or a function of time
+        'km' is one minus the Kaplan-Meier curve just before each time.
+    terms : bool
+        Whether a factor or spline is tested as a whole, or each coefficient apart.
+
+    Examples
+    --------
+    >>> ms.cox_zph(ms.coxph("Surv(futime, death) ~ age + sex", ms.datasets.load("mgus2")))
+    Score tests of proportional hazards (transform: km)
+           statistic df       p
+    term
+    age       22.998  1 1.6e-06
+    sex        1.133  1   0.287
+    GLOBAL    23.214  2 9.1e-06
+    """
+    expect("fit", fit, Regression, "coxph, mscox or crr")
+    fitted, solution = fit._fitted_rows(), fit._solution
+    if not (active := solution.active).any():
+        raise MstateError("This fit has no coefficients to test.")
+    width = len(active)
+    events = Schoenfeld.of(fitted.likelihood.at(solution.beta), width)
+    codes = np.searchsorted(fitted.follow.grid, events.time)
+    scale = _time_scale(transform, fitted, codes)
+    centred = scale - scale[codes].mean()
+    score = (events.weight * centred[codes]) @ events.residuals
+
+    cross, second = np.zeros((2, width, width))
+    for sets in fitted.likelihood.at(solution.beta):
+        cells, g = np.ix_(sets.panel.columns, sets.panel.columns), centred[sets.panel.slot_code]
+        cross[cells] += sets.moments(g)[1]
+        second[cells] += sets.moments(g * g)[1]
+    adjustment = cross @ solution.variance
+    variance = fit._score_variance(centred, adjustment)
+    variance = second - adjustment @ cross if variance is None else variance
+
+    labels = np.array(fit._terms if terms else fit._names, dtype=object)
+    groups = {label: active & (labels == label) for label in dict.fromkeys(labels[active])}
+    tests = [quadratic_form(score[on], variance[on][:, on]) for on in (*groups.values(), active)]
+    table = chi_square_table(*zip(*tests, strict=True), pd.Index([*groups, "GLOBAL"], name="term"))  # type: ignore[call-arg]
+    order = np.argsort(events.time, kind="stable")
+    scaled = np.where(events.involved, events.scaled(solution.beta, solution.variance), np.nan)
+    names = np.array(fit._names, dtype=object)[active]
+    residuals = pd.DataFrame(
+        scaled[order][:, active], pd.Index(events.time[order], name="time"), names
+    )
+    spread = pd.Series(
+        (solution.variance.diagonal() * (events.weight @ events.involved))[active], names
+    )
+    title = (
+        "Score tests of proportional hazards (transform: "
+        f"{getattr(transform, '__name__', transform)})"
+    )
+    return ProportionalityTests(title, table, residuals, scale[codes][order], spread)
+
+
+def _time_scale(transform: Transform, fitted: FittedRows, event_codes: np.ndarray) -> Floats:
+    """Return the transform at each time of the grid. Only those of events matter."""
+    follow, used = fitted.follow, fitted.used
+    grid, stop = follow.grid, follow.stop[used]
+    if not callable(transform) and one_of("transform", transform, TRANSFORMS) == "rank":
+        ending = np.bincount(stop, minlength=len(grid))
+        return np.cumsum(ending) - (ending - 1) / 2
+    if transform == "km":
+        first = np.zeros_like(stop) if follow.start is None else follow.start[used] + 1
+        at_risk = weight_at_risk(np.ones(len(used)), first, stop + 1, len(grid))
+        hazard = ratio(np.bincount(event_codes, minlength=len(grid)), at_risk)
+        return 1 - np.append(1, np.cumprod(1 - hazard)[:-1])
+    function = (
+        transform if callable(transform) else {"log": np.log, "identity": np.asarray}[transform]
+    )
+    scale, codes = np.zeros(len(grid)), np.unique(event_codes)
+    with np.errstate(all="ignore"):
+        scale[codes] = function(grid[codes])  # type: ignore[operator]
+    if not np.isfinite(scale).all():
+        raise MstateError(f"The transform is not finite at time {grid[~np.isfinite(scale)][0]:g}.")
+    return scale
