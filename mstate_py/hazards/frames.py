@@ -1,0 +1,69 @@
+"""Reading cumulative hazards, and their covariances, from tables in R's columns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints
+from ..errors import MstateError
+from ..states.matrix import TransitionMatrix
+from ..tables import Subjects, as_frame, column, factor_codes, numbers, require
+from ..times import time_grid
+from .jumps import Hazards, Jumps
+
+
+def _finite(table: pd.DataFrame, name: str) -> Floats:
+    subjects = Subjects(table.index, are_ids=False)
+    values = numbers(column(table, name), subjects)
+    require(np.isfinite(values), table[name], "finite numbers", subjects)
+    return values
+
+
+def read_transitions(values: pd.Series, tmat: TransitionMatrix) -> Ints:
+    """Read a column of transitions, by number or by name, as positions."""
+    codes, levels = factor_codes(values)
+    require(codes >= 0, values, "a transition in every row", Subjects(values.index, False))
+    return np.array([tmat._transition(level) for level in levels], dtype=np.int64)[codes]
+
+
+def _differences(steps: Ints, totals: Floats, name: str) -> Jumps:
+    order = np.argsort(steps, kind="stable")
+    steps, jumps = steps[order].astype(np.int64), np.diff(totals[order], prepend=0.0)
+    if ((np.diff(steps) == 0) & (jumps[1:] != 0)).any():
+        raise MstateError(f"{name} has two different values at one time.")
+    return steps[jumps != 0], jumps[jumps != 0]
+
+
+def read_hazard_tables(haz: Any, var_haz: Any, tmat: TransitionMatrix) -> Hazards:
+    """Turn tables of cumulative values into jumps."""
+    tables = [as_frame(haz, "haz"), *([] if var_haz is None else [as_frame(var_haz, "var_haz")])]
+    if tables[0].empty:
+        raise MstateError("haz has no rows.")
+    time, steps = time_grid(*(_finite(table, "time") for table in tables))
+    totals, transition = (
+        _finite(tables[0], "Haz"),
+        read_transitions(column(tables[0], "trans"), tmat),
+    )
+    jumps = []
+    for k, label in enumerate(tmat._labels):
+        at, size = _differences(
+            steps[0][transition == k], totals[transition == k], f"Haz of {label}"
+        )
+        if (falls := size < -1e-12).any():
+            raise MstateError(
+                f"A cumulative hazard cannot fall, but that of {label} does at time "
+                f"{time[at[falls][0]]:g}. Haz must hold running totals, not jumps."
+            )
+        jumps.append((at, np.maximum(size, 0)))
+    if var_haz is None:
+        return Hazards.without_covariates(time, jumps, None)
+    totals = _finite(tables[1], "varHaz")
+    pair = np.sort(
+        [read_transitions(column(tables[1], n), tmat) for n in ("trans1", "trans2")], axis=0
+    )
+    groups = pd.DataFrame(pair.T).groupby([0, 1]).indices
+    noise = {
+        key: _differences(steps[1][rows], totals[rows], "varHaz") for key, rows in groups.items()
+    }
+    return Hazards.without_covariates(time, jumps, noise)

@@ -1,0 +1,201 @@
+"""A patient's cumulative transition hazards, as users see them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints, root
+from ..display import Report, Result, spread_rows
+from ..errors import MstateError, count, one_of, refuse_if_large, show
+from ..intervals import interval
+from ..plots.curves import Layout, draw_curves, draw_panels
+from ..plots.style import Style
+from ..states.matrix import Transition, TransitionMatrix, as_tmat
+from ..tables import as_list, named
+from ..times import read_times, steps_until, within_follow_up
+from .frames import read_hazard_tables
+from .jumps import Hazards, Jumps, Pair
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MsFit(Result):
+    """Cumulative transition hazards and their covariances; the result of ``msfit``.
+
+    Attributes
+    ----------
+    tmat : TransitionMatrix
+    vartype : str or None
+        'aalen', 'greenwood', 'delta' or, from ``from_frame``, 'given'. None without variances.
+
+    Examples
+    --------
+    >>> haz = pd.DataFrame({"time": [1, 2], "Haz": [0.2, 0.5], "trans": 1})
+    >>> msf = ms.MsFit.from_frame(haz, ms.trans_comprisk(1))
+    >>> msf.scale({1: 2}).haz
+       time  Haz  trans
+    0   1.0  0.4      1
+    1   2.0  1.0      1
+    """
+
+    tmat: TransitionMatrix
+    vartype: str | None
+    _hazards: Hazards
+    _risk: Floats | None = None
+
+    @classmethod
+    def from_frame(cls, haz: Any, trans: TransitionMatrix, var_haz: Any = None) -> MsFit:
+        """Adopt cumulative hazards from elsewhere.
+
+        ``haz`` has the columns time, Haz and trans; each transition may have its own times, and
+        one without rows has no hazard. ``var_haz`` has time, varHaz, trans1 and trans2.
+        """
+        tmat = as_tmat(trans)
+        return cls(
+            tmat, None if var_haz is None else "given", read_hazard_tables(haz, var_haz, tmat)
+        )
+
+    @cached_property
+    def haz(self) -> pd.DataFrame:
+        """R's table: time, Haz and trans, at every event time and at the end of follow-up."""
+        hazards, n = self._hazards, self.tmat.n_transitions
+        refuse_if_large("haz", 3 * n * len(hazards.time), "Use summary(times=...).")
+        values = self._cumulative(np.arange(1, len(hazards.time) + 1), range(n)).ravel()
+        number = np.repeat(np.arange(1, n + 1), len(hazards.time))
+        return pd.DataFrame(
+            {"time": np.tile(hazards.time, n), "Haz": values, "trans": number}, copy=False
+        )
+
+    @cached_property
+    def var_haz(self) -> pd.DataFrame:
+        """R's table: time, varHaz, trans1 and trans2, for each pair with trans1 ≤ trans2."""
+        if self.vartype is None:
+            raise MstateError("These hazards have no variances. Use msfit(..., variance=True).")
+        time, (first, second) = self._hazards.time, np.triu_indices(self.tmat.n_transitions)
+        refuse_if_large("var_haz", 4 * len(first) * len(time), "Use summary(times=...).")
+        row = {pair: i for i, pair in enumerate(zip(first.tolist(), second.tolist(), strict=True))}
+        values = np.zeros((len(first), len(time)))
+        for pair, jumps in self._covariance_jumps():
+            values[row[pair]] = self._hazards.cumulate(jumps, np.arange(1, len(time) + 1))
+        pairs = {
+            "trans1": np.repeat(first + 1, len(time)),
+            "trans2": np.repeat(second + 1, len(time)),
+        }
+        return pd.DataFrame(
+            {"time": np.tile(time, len(first)), "varHaz": values.ravel(), **pairs}, copy=False
+        )
+
+    def with_trans(self, tmat: TransitionMatrix) -> MsFit:
+        """Attach the same hazards, by number, to another matrix, say one that splits a state."""
+        tmat = as_tmat(tmat)
+        if tmat.n_transitions != self.tmat.n_transitions:
+            raise MstateError(
+                f"The hazards are of {count(self.tmat.n_transitions, 'transition')}, "
+                f"but the new matrix has {tmat.n_transitions}."
+            )
+        return replace(self, tmat=tmat)
+
+    def scale(self, factors: Mapping[Transition, float]) -> MsFit:
+        """Multiply the hazards of some transitions by known factors; their errors follow."""
+        if not isinstance(factors, Mapping):
+            raise MstateError("scale takes a dict from transitions to factors, such as {1: 1.5}.")
+        by = np.ones(self.tmat.n_transitions)
+        for transition, factor in factors.items():
+            if not isinstance(factor, int | float | np.number) or not 0 <= float(factor) < np.inf:
+                raise MstateError(f"A factor must be finite and 0 or more, not {show(factor)}.")
+            by[self.tmat._transition(transition)] = factor
+        return replace(self, _hazards=self._hazards.for_patient(by))
+
+    def summary(
+        self,
+        times: Any = None,
+        transitions: Any = None,
+        variance: bool = True,
+        conf_int: float = 0.95,
+        conf_type: str = "log",
+        extend: bool = False,
+    ) -> pd.DataFrame:
+        """Return trans, from, to, time, hazard, se, lower and upper, by default at every time.
+
+        ``conf_type`` is 'log', 'plain' or 'none'. Times past follow-up need ``extend``.
+        """
+        tmat, axis = self.tmat, self._hazards.time
+        times = (
+            axis
+            if times is None
+            else within_follow_up(read_times("times", times), axis[-1], extend)
+        )
+        chosen = [tmat._transition(k) for k in as_list(transitions)] or list(
+            range(tmat.n_transitions)
+        )
+        refuse_if_large("This table", 7 * len(chosen) * len(times), "Choose fewer times.")
+        upto = steps_until(axis, times)
+        hazard = self._cumulative(upto, chosen).ravel()
+        se = np.full(hazard.shape, np.nan)
+        if variance and self.vartype is not None:
+            se = root([self._hazards.variance(k, upto) for k in chosen]).ravel()
+        one_of("conf_type", conf_type, ("log", "plain", "none"))
+        lower, upper = interval(hazard, se, conf_int, conf_type, top=np.inf)
+        k = np.repeat(chosen, len(times))
+        return pd.DataFrame(
+            {
+                "trans": k + 1,
+                "from": named(tmat._origin[k], tmat.states),
+                "to": named(tmat._target[k], tmat.states),
+                "time": np.tile(times, len(chosen)),
+                "hazard": hazard,
+                "se": se,
+                "lower": lower,
+                "upper": upper,
+            }
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the summary at every time."""
+        return self.summary()
+
+    def plot(
+        self,
+        ax: Any = None,
+        type: str = "single",
+        conf_int: float = 0.95,
+        conf_type: str = "none",
+        **style: Any,
+    ) -> Any:
+        """Draw the cumulative hazards in a 'single' panel, or 'separate' ones.
+
+        ``conf_type='log'`` or ``'plain'`` adds bands. ``style`` takes the options of every plot.
+        """
+        times = np.union1d(min(0, self._hazards.time[0]), self._hazards.time)
+        table = self.summary(times, conf_int=conf_int, conf_type=conf_type)
+        labels = [label.replace("->", "→") for label in self.tmat._labels]
+        table["transition"] = named(table["trans"].to_numpy() - 1, labels)
+        layout = Layout("hazard", colour="transition")
+        options = Style.read(style, ylab="Cumulative hazard")
+        if one_of("type", type, ("single", "separate")) == "single":
+            return draw_curves(table, layout, ax, options)
+        return draw_panels(table, "transition", layout, ax, options)
+
+    def _cumulative(self, upto: Ints, chosen: Any) -> Floats:
+        hazards = self._hazards
+        return np.array(
+            [hazards.cumulate((hazards.step[k], hazards.size[k]), upto) for k in chosen]
+        )
+
+    def _covariance_jumps(self) -> Iterator[tuple[Pair, Jumps]]:
+        return self._hazards.covariance_jumps(self._risk if self.vartype == "aalen" else None)
+
+    def _report(self) -> Report:
+        time, n = self._hazards.time, self.tmat.n_transitions
+        rows = spread_rows(len(time))
+        table = pd.DataFrame(
+            self._cumulative(rows + 1, range(n)).T, columns=list(self.tmat._labels)
+        )
+        table.insert(0, "time", time[rows])
+        kind = "no variances" if self.vartype is None else f"{self.vartype} variances"
+        return [f"Cumulative hazards at {len(rows)} of {count(len(time), 'time')} ({kind})", table]

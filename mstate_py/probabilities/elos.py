@@ -1,0 +1,91 @@
+"""The expected length of stay in each state."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, root
+from ..display import Report, Result
+from ..errors import MstateError, expect, warn
+from ..intervals import interval
+from ..tables import named
+from ..times import is_after, read_time, steps_until
+from .result import ProbTrans
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LengthOfStay(Result):
+    """Expected times in each state between ``s`` and ``tau``; the result of ``elos``.
+
+    Attributes
+    ----------
+    table, se : DataFrame
+        R's matrix, with a row per starting state, and its standard errors (NaN if there are none).
+
+    Examples
+    --------
+    >>> prothr = ms.datasets.load("prothr").query("Tstop > Tstart")
+    >>> stay = ms.elos(ms.lmaj(prothr, 500, "Low"), 1500)
+    >>> stay.table.sum(axis=1).round().tolist()
+    [1000.0]
+    """
+
+    s: float
+    tau: float
+    table: pd.DataFrame
+    se: pd.DataFrame
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        return np.array(self.table, dtype=dtype)
+
+    def to_frame(self, conf_int: float = 0.95, conf_type: str = "log") -> pd.DataFrame:
+        """Return from, to, s, time (which is ``tau``), time_in_state, se, lower and upper."""
+        mean, se = self.table.to_numpy().ravel(), self.se.to_numpy().ravel()
+        lower, upper = interval(mean, se, conf_int, conf_type, top=self.tau - self.s)
+        start, end = np.indices(self.table.shape).reshape(2, -1)
+        states = {"from": named(start, self.table.index), "to": named(end, self.table.columns)}
+        values = {"time_in_state": mean, "se": se, "lower": lower, "upper": upper}
+        return pd.DataFrame({**states, "s": self.s, "time": self.tau, **values})
+
+    def _report(self) -> Report:
+        report: Report = [
+            f"Expected time in each state from {self.s:g} to {self.tau:g}",
+            self.table,
+        ]
+        return (
+            report if self.se.isna().all(axis=None) else [*report, "", "Standard errors", self.se]
+        )
+
+
+def elos(pt: ProbTrans, tau: float | None = None) -> LengthOfStay:
+    """Integrate forward probabilities up to ``tau``, by default their last time.
+
+    The standard errors follow the ``method`` of ``pt``.
+
+    Examples
+    --------
+    >>> haz = pd.DataFrame({"time": [1, 4], "Haz": [0.5, 0.5], "trans": 1})
+    >>> ms.elos(ms.probtrans(ms.MsFit.from_frame(haz, ms.trans_comprisk(1)), 0), tau=3)
+    Expected time in each state from 0 to 3
+    to         eventfree  cause1
+    from
+    eventfree          2       1
+    cause1             0       3
+    """
+    expect("pt", pt, ProbTrans, "probtrans or lmaj")
+    if pt.direction != "forward":
+        raise MstateError("elos needs forward probabilities, not those for a fixed horizon.")
+    last, n = float(pt._time[-1]), pt.tmat.n_states
+    tau = last if tau is None else read_time("tau", tau)
+    if tau < pt.predt:
+        raise MstateError(f"tau={tau:g} lies before the time of prediction, {pt.predt:g}.")
+    if is_after(tau, last):
+        warn(f"Follow-up ends at {last:g}. The last probabilities are carried forward to {tau:g}.")
+    stops = steps_until(pt._steps.time, [tau])
+    outcome = pt._run(pt._starts.vectors, stops, clock=np.array([pt.predt, tau]))
+    mean = outcome.mean[:, 0, n:]
+    se = mean * np.nan if pt._errors is None else root(outcome.covariance[:, 0, n:])
+    labels = pd.Index(pt._starts.names, name="from"), pd.Index(pt.tmat.states, name="to")
+    return LengthOfStay(pt.predt, tau, pd.DataFrame(mean, *labels), pd.DataFrame(se, *labels))
