@@ -1,0 +1,122 @@
+"""The Aalen-Johansen estimate of one group; with two states, the Kaplan-Meier estimate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints, root
+from ..prepare.history import CENSORED
+from ..probabilities.recursion import GREENWOOD, Options, jobs_of, propagate
+from ..probabilities.steps import Errors, Steps, errors_of, steps_of
+from ..times import is_after, steps_until
+from .episodes import Episodes
+from .jackknife import jackknife_variance
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Probabilities in state from ``origin`` on, starting as the episodes ``initial`` do.
+
+    The variance is the infinitesimal jackknife's if ``robust``, and otherwise Greenwood's.
+    """
+
+    episodes: Episodes
+    origin: float
+    initial: Ints
+    robust: bool
+
+    @property
+    def time(self) -> Floats:
+        return self.episodes.time
+
+    @cached_property
+    def start(self) -> Floats:
+        states, weight = self.episodes.stays.state[self.initial], self.episodes.weight[self.initial]
+        return np.bincount(states, weight, self.episodes.n_states) / weight.sum()
+
+    @cached_property
+    def _steps(self) -> tuple[Steps, Errors | None]:
+        tmat = self.episodes.observed_model()
+        hazards = self.episodes.nelson_aalen(tmat, None if self.robust else "greenwood")
+        errors = None if hazards.noise is None else errors_of(hazards, hazards.noise.items(), False)
+        return steps_of(hazards, tmat), errors
+
+    @cached_property
+    def _products(self) -> tuple[Floats, Floats]:
+        jobs = jobs_of(self.start[None], 0, np.arange(len(self.time) + 1))
+        outcome = propagate(*self._steps, jobs, Options(method=GREENWOOD))
+        probability = np.clip(outcome.mean[0], 0, 1)
+        return np.where(probability < 1e-14, 0.0, probability), outcome.covariance[0]
+
+    @property
+    def probability(self) -> Floats:
+        """A row before any step and one after each, with a column per state."""
+        return self._products[0]
+
+    @cached_property
+    def se(self) -> Floats:
+        """The standard errors of ``probability``."""
+        variance = self._jackknife(None) if self.robust else self._products[1]
+        return root(variance) * ((self.probability > 0) & (self.probability < 1 - 1e-14))
+
+    def _jackknife(self, gaps: Floats | None) -> Floats:
+        return jackknife_variance(self.episodes, self._steps[0], self.start, self.initial, gaps)
+
+    def mean(self, tau: float) -> tuple[Floats, Floats]:
+        """Return the time spent in each state up to ``tau``, and its standard error."""
+        mean, upto = self.gaps(tau) @ self.probability, int(steps_until(self.time, tau))
+        if self.robust:
+            # Like R, interpolate the errors between the curve's times. That is within a fraction
+            # of a percent of the jackknife at tau itself, and keeps ported results the same.
+            if not 0 < upto < len(self.time) or not is_after(tau, self.time[upto - 1]):
+                return mean, self.integral_se(self.gaps(tau))
+            before, after = self.time[upto - 1 : upto + 1]
+            low, high = (self.integral_se(self.gaps(time)) for time in (before, after))
+            return mean, low + (high - low) * (tau - before) / (after - before)
+        jobs = jobs_of(self.start[None], 0, np.array([upto]), clock=np.array([self.origin, tau]))
+        variance = propagate(*self._steps, jobs, Options(method=GREENWOOD)).covariance[0, 0]
+        return mean, root(variance[self.episodes.n_states :])
+
+    def gaps(self, tau: float) -> Floats:
+        """Return for how long, up to ``tau``, each row of ``probability`` holds."""
+        return np.diff(np.clip(np.concatenate([[self.origin], self.time, [tau]]), self.origin, tau))
+
+    def integral_se(self, gaps: Floats) -> Floats:
+        """Return the jackknife error of ``gaps @ probability``."""
+        return root(self._jackknife(gaps)[0])
+
+    def entered(self) -> Floats:
+        """Return steps × states of the weight that enters each state."""
+        to = self.episodes.stays.to
+        return np.column_stack(
+            [self.episodes.ending(to == b) for b in range(self.episodes.n_states)]
+        )
+
+
+def curves_by_group(
+    episodes: Episodes, group: Ints, robust: bool, start_time: float | None = None
+) -> list[Curve]:
+    """Estimate a curve for each of the group codes 0, 1, …, by R's rule for where curves start.
+
+    If subjects enter in different states, or there is a ``start_time``, a curve starts from the
+    states of those at risk at the first event, or at that time.
+    """
+    stays = episodes.stays
+    entry = np.where(np.isfinite(stays.start), stays.start, 0.0)
+    origin = float(entry.min()) if start_time is None else start_time
+    mixed = len(np.unique(stays.state[stays.is_first])) > 1
+    first_event = stays.stop[stays.to != CENSORED].min(initial=stays.stop.max())
+    moment, curves = first_event if start_time is None else start_time, []
+    for code in range(group.max() + 1):
+        own = episodes.take(group == code) if group.any() else episodes
+        if not mixed and start_time is None:
+            initial = np.flatnonzero(own.stays.is_first)
+        else:
+            initial = np.flatnonzero((own.stays.start < moment) & (moment <= own.stays.stop))
+            if not initial.size:
+                later = own.stays.start >= moment
+                among = later if later.any() else np.ones(len(later), dtype=bool)
+                initial = np.flatnonzero(own.stays.start == own.stays.start[among].min())
+        curves.append(Curve(own, origin, initial, robust))
+    return curves

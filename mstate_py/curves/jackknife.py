@@ -1,0 +1,225 @@
+"""The infinitesimal-jackknife variance of the Aalen-Johansen estimate, by subject.
+
+Subject i's influence U_i is carried through each step's matrix M like the estimate p itself. While
+the subject is at risk in state a with weight w, each step also adds w c_a, where
+c_a = -(p_a / Y_a) dA[a, :]; a move to b adds w (p_a / Y_a)(e_b - e_a). The variance is Σ U_i'U_i.
+
+All subjects in a state get the same update, so the loop carries only sums per state: the variance
+V, B_a = Σ w U_i and C_a, the influence of a subject of weight 1 who was always in state a. A single
+U_i is needed only when its episode ends. It then equals (U_i - w C_a) at entry, carried to the
+present by a tree of products of M, plus w C_a now. Memory grows with subjects plus times.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, group_order
+from ..compiled import inner, kernel
+from ..prepare.history import CENSORED
+from ..probabilities.recursion import accrue, advance
+from ..probabilities.steps import Moves, Steps, carry, load_moves, room_for_moves
+from .episodes import Episodes
+
+
+class _Rows(NamedTuple):
+    subject: Ints
+    state: Ints
+    to: Ints
+    weight: Floats
+    entering: Ints
+    first_entering: Ints
+    leaving: Ints
+    first_leaving: Ints
+
+
+class _Chain(NamedTuple):
+    """The steps, the time that passes before each (if integrating), and products of their matrices.
+
+    ``tree`` is a binary heap whose leaves are the products of ``block`` steps.
+    """
+
+    steps: Steps
+    gaps: Floats
+    ones: Floats
+    moves: Moves
+    tree: Floats
+    block: int
+
+
+def jackknife_variance(
+    episodes: Episodes, steps: Steps, start: Floats, initial: Ints, gaps: Floats | None = None
+) -> Floats:
+    """Return the variance of each state's probability before any step and after each.
+
+    ``start`` is the distribution of the episodes ``initial``, if it was estimated from them.
+    Given ``gaps``, the time that counts before each step and after the last, it returns only the
+    variance of each state's integral.
+    """
+    stays, n_states, n_steps = episodes.stays, episodes.n_states, len(steps.time)
+    n = n_states * (1 if gaps is None else 2)
+    subject = np.unique(stays.subject, return_inverse=True)[1]
+    influence = np.zeros((subject.max() + 1, n))
+    weight = episodes.weight[initial]
+    deviations = np.eye(n_states)[stays.state[initial]] - start
+    influence[subject[initial], :n_states] = deviations * (weight / weight.sum())[:, None]
+    z = np.zeros((n, n + 1 + 2 * n_states))
+    z[:, :n], z[:n_states, n] = influence.T @ influence, start
+
+    block = max(8, 2 * n)
+    leaves = 1 << (n_steps // block).bit_length()
+    chain = _Chain(
+        steps,
+        np.zeros(0) if gaps is None else gaps,
+        np.ones(len(steps.origin)),
+        room_for_moves(steps, z.shape[1]),
+        np.zeros((2 * leaves, n, n)),
+        block,
+    )
+    _multiply_leaves(chain)
+    while (leaves := leaves // 2) > 0:
+        below = chain.tree[2 * leaves : 4 * leaves]
+        chain.tree[leaves : 2 * leaves] = below[1::2] @ below[::2]
+    entering, leaving = (
+        group_order(episodes.first, n_steps + 1),
+        group_order(episodes.end - 1, n_steps),
+    )
+    rows = _Rows(subject, stays.state, stays.to, episodes.weight, *entering, *leaving)
+    variance = np.zeros((n_steps + 1 if gaps is None else 1, n))
+    _sweep(chain, rows, influence, z, variance)
+    return variance[:, n - n_states :]
+
+
+@inner
+def _apply_step(chain: _Chain, u: int, z: Floats) -> None:
+    if len(chain.gaps):
+        accrue(z, 0, chain.gaps[u])
+    carry(
+        z, z.shape[1], 0, chain.moves, load_moves(chain.steps, u, chain.ones, chain.moves)[0], False
+    )
+
+
+@kernel
+def _multiply_leaves(chain: _Chain) -> None:
+    for leaf in range(len(chain.steps.time) // chain.block):
+        product = chain.tree[len(chain.tree) // 2 + leaf]
+        for i in range(len(product)):
+            product[i, i] = 1.0
+        for u in range(leaf * chain.block, (leaf + 1) * chain.block):
+            _apply_step(chain, u, product)
+
+
+@inner
+def _bring_forward(chain: _Chain, u: int, end: int, vector: Floats, column: Floats) -> None:
+    """Carry a vector through the steps u to end - 1, by the largest products that fit."""
+    size = 0.0
+    for i in range(len(vector)):
+        column[i, 0] = vector[i]
+        size += abs(vector[i])
+    while u < end and size > 0:
+        if u % chain.block or u + chain.block > end:
+            _apply_step(chain, u, column)
+            u += 1
+            continue
+        node, span = len(chain.tree) // 2 + u // chain.block, chain.block
+        while node % 2 == 0 and u + 2 * span <= end:
+            node, span = node // 2, 2 * span
+        for i in range(len(vector)):
+            vector[i] = 0.0
+            for j in range(len(vector)):
+                vector[i] += chain.tree[node, i, j] * column[j, 0]
+        for i in range(len(vector)):
+            column[i, 0] = vector[i]
+        u += span
+    for i in range(len(vector)):
+        vector[i] = column[i, 0]
+
+
+@kernel
+def _sweep(chain: _Chain, rows: _Rows, influence: Floats, z: Floats, variance: Floats) -> None:
+    """Run through time. The columns of z are V, then p, then each B_a, then each C_a."""
+    steps, moves, n = chain.steps, chain.moves, len(z)
+    n_states, b_at, c_at = steps.n_states, n + 1, n + 1 + steps.n_states
+    as_of, column = np.zeros(len(influence), dtype=np.int64), np.zeros((n, 1))
+    count, total, squares = np.zeros(n_states), np.zeros(n_states), np.zeros(n_states)
+    share, c = np.zeros(n_states), np.zeros((n_states, n))
+    for i in range(n):
+        variance[0, i] = z[i, i]
+    for u in range(len(steps.time)):
+        for at in range(rows.first_entering[u], rows.first_entering[u + 1]):
+            row = rows.entering[at]
+            who, a, w = rows.subject[row], rows.state[row], rows.weight[row]
+            _bring_forward(chain, as_of[who], u, influence[who], column)
+            count[a], total[a], squares[a], as_of[who] = (
+                count[a] + 1,
+                total[a] + w,
+                squares[a] + w * w,
+                u,
+            )
+            for i in range(n):
+                z[i, b_at + a] += w * influence[who, i]
+                influence[who, i] -= w * z[i, c_at + a]
+        if len(chain.gaps):
+            accrue(z, n, chain.gaps[u])
+        used = load_moves(steps, u, chain.ones, moves)[0]
+        for move in range(used):
+            a, b = moves.origin[move], moves.target[move]
+            share[a] = z[a, n] / total[a]
+            c[a, a] += share[a] * moves.size[move]
+            c[a, b] -= share[a] * moves.size[move]
+        advance(z, n, n_states, n_states, moves, used, False)
+        for move in range(used):
+            _add_to_all(
+                z,
+                c[moves.origin[move]],
+                b_at + moves.origin[move],
+                c_at + moves.origin[move],
+                squares[moves.origin[move]],
+            )
+        for at in range(rows.first_leaving[u], rows.first_leaving[u + 1]):
+            row = rows.leaving[at]
+            who, a, w = rows.subject[row], rows.state[row], rows.weight[row]
+            own = influence[who]
+            _bring_forward(chain, as_of[who], u + 1, own, column)
+            count[a], as_of[who] = count[a] - 1, u + 1
+            # Once nobody is left, the sums are exactly zero, whatever rounding has added up to.
+            remains = count[a] > 0
+            total[a], squares[a] = (total[a] - w) * remains, (squares[a] - w * w) * remains
+            for i in range(n):
+                own[i] += w * z[i, c_at + a]
+                z[i, b_at + a] = (z[i, b_at + a] - w * own[i]) * remains
+            if rows.to[row] != CENSORED:
+                _add_to_one(z, own, a, -w * share[a])
+                _add_to_one(z, own, rows.to[row], w * share[a])
+        if len(chain.gaps) == 0:
+            for i in range(n):
+                variance[u + 1, i] = z[i, i]
+    if len(chain.gaps):
+        accrue(z, n, chain.gaps[len(steps.time)])
+        for i in range(n):
+            variance[0, i] = z[i, i]
+
+
+@inner
+def _add_to_all(z: Floats, c: Floats, b_column: int, c_column: int, squares: float) -> None:
+    """Add w c to the influence of everyone in a state, and clear c."""
+    for i in range(len(c)):
+        if c[i] != 0:
+            for j in range(len(c)):
+                term = c[i] * (z[j, b_column] + squares * c[j] / 2)
+                z[i, j] += term
+                z[j, i] += term
+    for i in range(len(c)):
+        z[i, b_column] += squares * c[i]
+        z[i, c_column] += c[i]
+        c[i] = 0.0
+
+
+@inner
+def _add_to_one(z: Floats, own: Floats, state: int, amount: float) -> None:
+    """Add an amount to one element of one subject's influence."""
+    for j in range(len(own)):
+        z[state, j] += amount * own[j]
+        z[j, state] += amount * own[j]
+    z[state, state] += amount * amount
+    own[state] += amount

@@ -1,0 +1,105 @@
+"""The landmark Aalen-Johansen estimator (Putter and Spitoni 2018)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import MstateError, count, listing, one_of
+from ..formulas.sample import Rows
+from ..formulas.scope import Scope
+from ..prepare.history import CENSORED, Stays, read_history
+from ..prepare.landmarks import under_way
+from ..probabilities.result import ProbTrans, Starts
+from ..probabilities.steps import errors_of, steps_of
+from ..states.matrix import TransitionMatrix
+from ..tables import Subjects
+from ..times import is_after, read_time, time_grid
+from .episodes import Episodes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LandmarkEstimate(ProbTrans):
+    """Probabilities from a landmark; the result of ``lmaj``, with the methods of ``ProbTrans``.
+
+    Attributes
+    ----------
+    n : int
+        The subjects at the landmark.
+
+    Examples
+    --------
+    >>> ms.lmaj(ms.datasets.load("prothr").query("Tstop > Tstart"), 500, "Low").n
+    93
+    """
+
+    n: int = 0
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """R's table: time, pstate1, …, se1, …."""
+        return self[self._starts.names[0]]
+
+    def _start(self, given: Any) -> int:
+        name = self._starts.names[0]
+        if given != name and self.tmat.states[self.tmat._state(given)] != name:
+            raise MstateError(f"This estimate starts from {name!r}; its table is .table.")
+        return 0
+
+    def _title(self) -> str:
+        return (
+            f"Landmark Aalen-Johansen estimate from {count(self.n, 'subject')} at time "
+            f"{self.predt:g}, {self.method} standard errors"
+        )
+
+
+def lmaj(
+    long: Any, s: float, from_: Any, method: str = "aalen", trans: TransitionMatrix | None = None
+) -> LandmarkEstimate:
+    """Estimate P(state at t | in ``from_`` at s) from only the subjects who were, Markov or not.
+
+    Parameters
+    ----------
+    from_ : one state or several
+        With several, the errors allow for the chance in how subjects are spread over them.
+    method : 'aalen' or 'greenwood'
+        The variance recursion, as in ``probtrans``.
+
+    Examples
+    --------
+    >>> prothr = ms.datasets.load("prothr").query("Tstop > Tstart")
+    >>> ms.lmaj(prothr, 500, "Low").summary(1500)[["to", "probability", "se"]].round(3)
+           to  probability     se
+    0  Normal        0.316  0.050
+    1     Low        0.290  0.050
+    2   Death        0.394  0.053
+    """
+    history, s = read_history(long, trans), read_time("s", s)
+    tmat, stays = history.tmat, history.stays
+    one_of("method", method, ("aalen", "greenwood"))
+    if not (names := tmat._names(from_)):
+        raise MstateError("from_ must name at least one state.")
+    present = under_way(stays, s) & np.isin(stays.state, [tmat._state(name) for name in names])
+    if not present.any():
+        raise MstateError(f"Nobody is under observation in {listing(names)} at time {s:g}.")
+    later = np.isin(stays.subject, stays.subject[present]) & is_after(stays.stop, s)
+    grid, (start, stop) = time_grid(np.maximum(stays.start[later], s), stays.stop[later])
+    ids = history.data["id"].take(history.first_rows[later])
+    rows = Rows(Scope(ids.to_frame(), subjects=Subjects(ids)), None, None)
+    rows.drop_empty(start == stop, stays.to[later] != CENSORED)
+    followed = Stays(
+        stays.subject[later], stays.state[later], stays.to[later], grid[start], grid[stop]
+    )
+    episodes = Episodes(followed, np.ones(len(start)), tmat.n_states).take(rows.used)
+    hazards = episodes.nelson_aalen(tmat, method).at_events()
+
+    n = int(present.sum())
+    shares = np.bincount(stays.state[present], minlength=tmat.n_states) / n
+    starts = Starts(
+        (" or ".join(names),), shares[None], (np.diag(shares) - np.outer(shares, shares)) / n
+    )
+    errors = errors_of(hazards, (hazards.noise or {}).items(), with_slopes=False)
+    return LandmarkEstimate(
+        tmat, s, "forward", method, "product", steps_of(hazards, tmat), errors, starts, n=n
+    )

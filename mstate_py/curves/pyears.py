@@ -1,0 +1,137 @@
+"""Person-years and crude rates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, ratio
+from ..display import Table
+from ..errors import MstateError
+from ..formulas.functions import PLAIN
+from ..formulas.sample import Sample
+from ..formulas.scope import Scope, describe
+from ..formulas.syntax import Node, parse_expression, parse_formula
+from ..formulas.values import Factor, as_factor
+from ..intervals import critical_value
+from ..prepare.splitting import Pieces
+from ..tables import distinct_rows, named
+from ..times import read_time, steps_before, steps_until
+
+
+def pyears(
+    formula: str,
+    data: Any,
+    weights: Any = None,
+    subset: Any = None,
+    scale: float = 365.25,
+    conf_int: float = 0.95,
+) -> Table:
+    """Tabulate time at risk, events and their rate by group.
+
+    Parameters
+    ----------
+    formula : str
+        ``Surv(time, status) ~ groups``; rows may be (start, stop]. A group ``tcut(age, breaks)``
+        changes as time passes: ``age`` is the value at time 0, in the unit of the follow-up.
+    scale : float
+        The units of time in a year; as in R, the default takes them for days.
+
+    Returns
+    -------
+    Table
+        A row per group: the rows ``n`` that contribute, ``events``, ``pyears``, and the ``rate``
+        per year with its exact Poisson interval.
+
+    Examples
+    --------
+    >>> ms.pyears("Surv(ptime, pstat) ~ sex", ms.datasets.load("mgus2"), scale=12)
+    Person-years and rates per year
+    sex   n events pyears   rate  lower  upper
+      F 631     59 5280.3 0.0112 0.0085 0.0144
+      M 753     56 5508.4 0.0102 0.0077 0.0132
+    """
+    from scipy.special import gammaincinv
+
+    critical_value(conf_int)
+    if (scale := read_time("scale", scale)) <= 0:
+        raise MstateError(f"scale must be positive, not {scale:g}.")
+    if (left := parse_formula(formula).response) and not left.startswith("Surv("):
+        formula = f"Surv({left}, FALSE) ~ {formula.partition('~')[2]}"
+    sample = Sample(formula, data, subset, weights, covariates=False)
+    expressions = sample.formula.without("pyears", "offsets", "cluster").expressions
+    clocks = {e: node for e in expressions if (node := parse_expression(e))[:2] == ("call", "tcut")}
+    sample.drop_incomplete(e for e in expressions if e not in clocks)
+    ages = {e: _read_tcut(node, sample.scope) for e, node in clocks.items()}
+    for age, _, _ in ages.values():
+        sample.drop(np.isnan(age))
+    event, lines = sample.read_events(), sample.left_out.lines()
+
+    row = np.flatnonzero(sample.used)
+    stop, event = sample.grid[sample.stop[row]], event[row]
+    start = np.zeros(len(row)) if sample.start is None else sample.grid[sample.start[row]]
+    bands: dict[str, Any] = {}
+    for expression, (age, breaks, _) in ages.items():
+        low, high = start + age[row], stop + age[row]
+        pieces = Pieces.of(steps_until(breaks, low), steps_before(breaks, high))
+        row, event = row[pieces.row], event[pieces.row] & pieces.is_last
+        start, stop = (edge - age[row] for edge in pieces.spans(low, high, breaks))
+        bands = {name: codes[pieces.row] for name, codes in bands.items()}
+        bands[expression] = np.where(pieces.cuts_before < len(breaks), pieces.cuts_before - 1, -1)
+    factors = {}
+    for e in expressions:
+        whole = None if e in clocks else as_factor(sample.scope.value(e))
+        name = describe(clocks[e].args[0], "") if e in clocks else e
+        factors[name] = (
+            Factor(bands[e], ages[e][2])
+            if whole is None
+            else Factor(whole.codes[row], whole.levels)
+        )
+
+    codes = np.array([f.codes for f in factors.values()], dtype=np.int64).reshape(-1, len(row)).T
+    weight = np.ones(len(row)) if sample.weights is None else sample.weights[row]
+    inside, exposure = (codes >= 0).all(axis=1), weight * (stop - start) / scale
+    if not inside.all():
+        lines.append(
+            f"Outside the breaks: {exposure[~inside].sum():.6g} years, {event[~inside].sum():,} "
+            "events"
+        )
+    cell, example = distinct_rows(codes[inside])
+    events, years = (np.bincount(cell, values[inside]) for values in (weight * event, exposure))
+    labels = {
+        name: named(codes[inside][example, j], f.labels)
+        for j, (name, f) in enumerate(factors.items())
+    }
+    tail = (1 - conf_int) / 2
+    bounds = (
+        np.where(events > 0, gammaincinv(np.maximum(events, 1e-9), tail), 0),
+        gammaincinv(events + 1, 1 - tail),
+    )
+    rates = dict(
+        zip(
+            ("rate", "lower", "upper"),
+            (ratio(v, years, np.nan) for v in (events, *bounds)),
+            strict=True,
+        )
+    )
+    counts = pd.DataFrame({"n": np.bincount(cell), "events": events, "pyears": years, **rates})
+    table = pd.concat([pd.DataFrame(labels, counts.index), counts], axis=1)
+    order = np.lexsort(codes[inside][example].T[::-1]) if factors else counts.index
+    return Table(
+        ". ".join(["Person-years and rates per year", *lines]),
+        table.take(order).reset_index(drop=True),
+    )
+
+
+def _read_tcut(node: Node, scope: Scope) -> tuple[Floats, Floats, list[Any]]:
+    """Return the value at time 0, the breaks and the bands' labels."""
+    named_args = dict(zip(("x", "breaks", "labels"), node.args, strict=False)) | dict(node.keywords)
+    if not node.args or not {"x", "breaks"} <= set(named_args) <= {"x", "breaks", "labels"}:
+        raise MstateError("tcut takes a column, the breaks and perhaps labels.")
+    options = {name: scope.constant(arg) for name, arg in named_args.items() if name != "x"}
+    levels = PLAIN["cut"](np.zeros(0), **options).levels
+    return (
+        scope.numbers(named_args["x"]),
+        np.sort(np.asarray(options["breaks"], dtype=float)),
+        levels,
+    )

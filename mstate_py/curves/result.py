@@ -1,0 +1,264 @@
+"""Curves by group, as users see them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, running_total
+from ..display import Report, Result
+from ..errors import MstateError, one_of, show, warn
+from ..formulas.sample import LeftOut
+from ..intervals import interval
+from ..plots.curves import Layout, draw_at_risk, visible_ticks
+from ..plots.probabilities import draw_probabilities
+from ..plots.style import Style
+from ..prepare.events import count_endings
+from ..prepare.history import CENSORED
+from ..states.matrix import State, find
+from ..tables import as_list, named
+from ..times import is_after, read_time, read_times, steps_until, within_follow_up
+from .curve import Curve
+
+ENTRY_STATE = "(s0)"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SurvFit(Result):
+    """Kaplan-Meier or Aalen-Johansen curves by group; the result of ``survfit``.
+
+    Attributes
+    ----------
+    groups, states : tuple of str
+        A Kaplan-Meier curve has the one state 'event-free'.
+
+    Examples
+    --------
+    >>> km = ms.survfit("Surv(futime, death) ~ sex", ms.datasets.load("mgus2"))
+    >>> km.summary(120)[["group", "probability", "se", "at_risk"]].round(3)
+      group  probability     se  at_risk
+    0     F        0.462  0.021    223.0
+    1     M        0.376  0.019    215.0
+    """
+
+    groups: tuple[str, ...]
+    states: tuple[str, ...]
+    conf_int: float
+    conf_type: str
+    _curves: Sequence[Curve]
+    _left_out: LeftOut
+
+    @property
+    def _is_survival(self) -> bool:
+        return len(self.states) == 1
+
+    def summary(self, times: Any = None, extend: bool = False) -> pd.DataFrame:
+        """Return group, state, time, probability, se, lower, upper, at_risk and events.
+
+        By default at every time at which a row of the group ends. ``at_risk`` is the weight in the
+        state just before the time. ``events`` counts entries into the state since the time listed
+        before, or for Kaplan-Meier the events. Times past a group's follow-up need ``extend``.
+        """
+        asked = None if times is None else np.sort(read_times("times", times))
+        tables = []
+        for g, curve in enumerate(self._curves):
+            own = curve.time if asked is None else within_follow_up(asked, curve.time[-1], extend)
+            tables.append(self._table(g, own))
+        return pd.concat(tables, ignore_index=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the summary at every time."""
+        return self.summary()
+
+    def _table(self, g: int, times: Floats) -> pd.DataFrame:
+        curve, n = self._curves[g], len(self.states)
+        if times is curve.time:
+            rows = np.arange(1, len(times) + 1)
+            at_risk = np.array([curve.episodes.at_risk(state) for state in range(n)])
+        else:
+            rows = steps_until(curve.time, times)
+            at_risk = curve.episodes.at_risk_at(times, curve.origin)[:n]
+        probability, se = (values[rows, :n].T.ravel() for values in (curve.probability, curve.se))
+        entered = np.diff(running_total(curve.entered())[rows], axis=0, prepend=0)
+        return pd.DataFrame(
+            {
+                "group": named(np.full(len(se), g), self.groups),
+                "state": named(np.repeat(np.arange(n), len(times)), self.states),
+                "time": np.tile(times, n),
+                "probability": probability,
+                "se": se,
+                **dict(zip(("lower", "upper"), self._interval(probability, se), strict=True)),
+                "at_risk": at_risk.ravel(),
+                "events": (entered[:, 1:] if self._is_survival else entered).T.ravel(),
+            },
+            copy=False,
+        )
+
+    def _interval(self, probability: Floats, se: Floats) -> tuple[Floats, Floats]:
+        lower, upper = interval(probability, se, self.conf_int, self.conf_type)
+        # As in R: once a survival curve reaches zero, the data say nothing about its interval.
+        unknown = self._is_survival & (probability == 0)
+        return np.where(unknown, np.nan, lower), np.where(unknown, np.nan, upper)
+
+    def rmean(self, tau: float | None = None) -> pd.DataFrame:
+        """Return the restricted mean time in each state, up to ``tau``, with its error.
+
+        By default up to the last time of any group. The columns are group, state, time (which is
+        ``tau``), time_in_state, se, lower and upper.
+        """
+        last, origin = max(curve.time[-1] for curve in self._curves), self._curves[0].origin
+        tau, n = float(last) if tau is None else read_time("tau", tau), len(self.states)
+        if tau < origin:
+            raise MstateError(f"tau={tau:g} lies before the curves start, at {origin:g}.")
+        if is_after(tau, last):
+            warn(
+                f"Follow-up ends at {last:g}. The last probabilities are carried forward to "
+                f"{tau:g}."
+            )
+        mean, se = (
+            np.array([curve.mean(tau) for curve in self._curves])[..., :n]
+            .transpose(1, 0, 2)
+            .reshape(2, -1)
+        )
+        lower, upper = interval(mean, se, self.conf_int, "plain", top=tau - origin)
+        group, state = np.divmod(np.arange(len(mean)), n)
+        labels = {"group": named(group, self.groups), "state": named(state, self.states)}
+        values = {"time_in_state": mean, "se": se, "lower": lower, "upper": upper}
+        return pd.DataFrame({**labels, "time": tau, **values})
+
+    def quantile(self, probs: Any = (0.25, 0.5, 0.75)) -> pd.DataFrame:
+        """Return the times by which these shares of a Kaplan-Meier curve have had the event.
+
+        The columns are group, prob, time, lower and upper; NaN where the curve never gets there.
+        """
+        if not self._is_survival:
+            raise MstateError("Quantiles belong to a Kaplan-Meier curve. For states, use rmean().")
+        probs = read_times("probs", probs)
+        if ((probs <= 0) | (probs >= 1)).any():
+            raise MstateError(f"probs must lie between 0 and 1, not {show(probs)}.")
+        rows = []
+        for name, curve in zip(self.groups, self._curves, strict=True):
+            survival, se = curve.probability[1:, 0], curve.se[1:, 0]
+            lines = (survival, *self._interval(survival, se))
+            rows += [(name, p, *(_crossing(curve.time, y, 1 - p) for y in lines)) for p in probs]
+        table = pd.DataFrame(rows, columns=["group", "prob", "time", "lower", "upper"])
+        return table.astype({"group": pd.CategoricalDtype(list(self.groups))})
+
+    def median(self) -> pd.DataFrame:
+        """Return each Kaplan-Meier curve's median, with its interval."""
+        return self.quantile(0.5).drop(columns="prob")
+
+    @property
+    def transitions(self) -> pd.DataFrame:
+        """The number of moves between states, and of subjects last seen in each, in all groups."""
+        names = ["event-free", "event"] if self._is_survival else list(self.states)
+        counts = np.zeros((len(names), len(names) + 1), dtype=np.int64)
+        for curve in self._curves:
+            stays = curve.episodes.stays
+            counts += count_endings(
+                stays.take((stays.to != CENSORED) | np.roll(stays.is_first, -1)), len(names)
+            )
+        return pd.DataFrame(
+            counts, pd.Index(names, name="from"), pd.Index([*names, "(censored)"], name="to")
+        )
+
+    def plot(
+        self,
+        ax: Any = None,
+        type: str = "single",
+        ord: Sequence[State] | None = None,
+        band: bool = True,
+        at_risk: Any = True,
+        fun: str | None = None,
+        **style: Any,
+    ) -> Any:
+        """Draw the curves.
+
+        Parameters
+        ----------
+        type : 'single', 'separate' (a panel per state), 'filled' or 'stacked' (a panel per group)
+        ord : states
+            Those to show, in order. By default, lines leave out an entry state that has no name.
+        band : bool
+            Whether lines get confidence bands.
+        at_risk : bool or times
+            Whether a single panel gets a table of the numbers at risk, or at which times.
+        fun : 'event'
+            Draws one minus a Kaplan-Meier curve.
+        style
+            xlab, ylab, title, xlim, ylim, cols, lty, lwd, legend and legend_pos.
+        """
+        table, label = self._from_origin(), "Survival" if self._is_survival else "Probability"
+        if fun is not None:
+            one_of("fun", fun, ("event",))
+            if not self._is_survival:
+                raise MstateError("fun='event' is for a Kaplan-Meier curve.")
+            flipped = 1 - table[["probability", "upper", "lower"]].to_numpy()
+            table[["probability", "lower", "upper"]], label = flipped, "Probability of the event"
+        order = [self.states[find("state", state, self.states)] for state in as_list(ord)]
+        if not order and type in ("single", "separate"):
+            order = [state for state in self.states if state not in self._unplotted]
+        layout = Layout(colour="state", dash="group", band=band)
+        axes = draw_probabilities(
+            table, layout, type, order or None, ax, Style.read(style, ylab=label)
+        )
+        if (
+            self._is_survival
+            and type == "single"
+            and len(self.groups) == 1
+            and "legend" not in style
+        ):
+            axes.get_legend().remove()
+        if at_risk is not False and np.ndim(axes) == 0:
+            times = visible_ticks(axes) if at_risk is True else read_times("at_risk", at_risk)
+            counts = [c.episodes.at_risk_at(times, c.origin).sum(axis=0) for c in self._curves]
+            draw_at_risk(axes, list(self.groups), times, np.array(counts))
+        elif not isinstance(at_risk, bool):
+            raise MstateError(
+                "The numbers at risk go under a single panel, but this plot has several."
+            )
+        return axes
+
+    @property
+    def _unplotted(self) -> tuple[str, ...]:
+        return (ENTRY_STATE,)
+
+    def _from_origin(self) -> pd.DataFrame:
+        """Return every curve, from the time at which it starts."""
+        parts = []
+        for g, curve in enumerate(self._curves):
+            before = np.array([curve.origin - 1e-6 * (curve.time[-1] - curve.origin or 1)])
+            parts += [self._table(g, before).assign(time=curve.origin), self._table(g, curve.time)]
+        return pd.concat(parts, ignore_index=True)
+
+    def _report(self) -> Report:
+        means = self.rmean()
+        table = means[["group", "state"]].assign(
+            subjects=np.repeat(
+                [c.episodes.stays.is_first.sum() for c in self._curves], len(self.states)
+            ),
+            events=np.concatenate(
+                [c.entered().sum(axis=0)[-len(self.states) :] for c in self._curves]
+            ),
+            rmean=means["time_in_state"],
+            se=means["se"],
+        )
+        if self._is_survival:
+            median = self.median().drop(columns="group").rename(columns={"time": "median"})
+            table = pd.concat([table.drop(columns="state"), median], axis=1)
+        kind = "Kaplan-Meier" if self._is_survival else "Aalen-Johansen"
+        errors = "jackknife" if self._curves[0].robust else "Greenwood"
+        footer = f"rmean is the mean time in the state up to {means['time'][0]:g}."
+        return [f"{kind} estimate with {errors} errors", *self._left_out.lines(), table, footer]
+
+
+def _crossing(time: Floats, curve: Floats, level: float) -> float:
+    """Find where a curve first reaches a level; the middle of the stretch if it stays there."""
+    reached, passed = (np.flatnonzero(curve <= level + slack) for slack in (1e-9, -1e-9))
+    if not reached.size:
+        return np.nan
+    return float(time[reached[0]] + time[(passed if passed.size else reached)[0]]) / 2

@@ -1,0 +1,230 @@
+"""Kaplan-Meier and Aalen-Johansen curves from a formula."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Ints
+from ..errors import MstateError, listing, one_of, warn
+from ..formulas.design import columns_read
+from ..formulas.sample import Sample
+from ..formulas.scope import Scope
+from ..formulas.syntax import parse_formula
+from ..formulas.values import Factor, as_factor
+from ..intervals import CONF_TYPES, critical_value
+from ..prepare.history import CENSORED, GAP, Stays
+from ..prepare.msdata import tmat_of, with_tmat
+from ..prepare.stays import check_stays, follow_moves, to_stays
+from ..states.matrix import TransitionMatrix
+from ..tables import (
+    Subjects,
+    are_sampling_weights,
+    as_frame,
+    factor_codes,
+    level_name,
+    named,
+    vector,
+)
+from ..times import is_after, read_time, steps_before
+from .curve import curves_by_group
+from .episodes import Episodes
+from .result import ENTRY_STATE, SurvFit
+
+_CENSORING_WORDS = ("cens", "(cens", "none", "event-free", "eventfree", "no event", "alive", "0")
+
+
+def survfit(
+    formula: str,
+    data: Any,
+    id: Any = None,
+    istate: Any = None,
+    weights: Any = None,
+    subset: Any = None,
+    *,
+    start_time: float | None = None,
+    conf_int: float = 0.95,
+    conf_type: str = "log",
+    robust: bool | None = None,
+    trans: TransitionMatrix | None = None,
+) -> SurvFit:
+    """Estimate survival, or the probability of being in each state, by group.
+
+    Parameters
+    ----------
+    formula : str
+        ``Surv(time, status) ~ groups`` or ``Surv(start, stop, status) ~ groups``; ``~ 1`` for one
+        group. A status of 0 and 1 gives Kaplan-Meier. A categorical status holds the state entered,
+        its first level meaning censoring, and gives Aalen-Johansen. For long data leave out the
+        left side: ``survfit("~ treat", long)``.
+    id : column name or values
+        Needed where a subject has several rows.
+    istate : column name or values
+        The state during each row. By default everyone starts in '(s0)'.
+    weights, subset
+        As in ``coxph``.
+    start_time : float
+        Start the curves here, from the states of those then at risk.
+    conf_type : 'log', 'plain', 'log-log', 'logit' or 'none'
+    robust : bool
+        Aalen-Johansen errors are the infinitesimal jackknife's, by subject. So are Kaplan-Meier's
+        if weights are not whole numbers or a subject has several events; otherwise Greenwood's.
+    trans : TransitionMatrix
+        For long data that carry none.
+
+    Examples
+    --------
+    >>> ms.survfit("Surv(futime, death) ~ sex", ms.datasets.load("mgus2"))
+    Kaplan-Meier estimate with Greenwood errors
+    group subjects events  rmean     se median lower upper
+        F      631    423 143.46 6.3988    108   100   121
+        M      753    540 125.01 5.7026     88    79    97
+    rmean is the mean time in the state up to 424.
+    """
+    critical_value(conf_int)
+    one_of("conf_type", conf_type, CONF_TYPES)
+    if parse_formula(formula).response is None:
+        if id is not None or istate is not None:
+            raise MstateError("Long data hold their own id and states; leave out id= and istate=.")
+        formula, data, weights = _long_as_stays(formula, data, weights, subset, trans)
+        id, istate, subset = "id", "#from", None
+    elif trans is not None:
+        raise MstateError("trans= is for long data, whose formula has no left side.")
+    sample = Sample(formula, data, subset, weights)
+    sample.formula.without("survfit", "offsets")
+    ids = _read_ids(sample, id)
+    if sample.has_states:
+        if robust is False:
+            raise MstateError(
+                "Aalen-Johansen errors are always the jackknife's; robust cannot be False."
+            )
+        states, current, to = _read_states(sample, istate)
+    elif istate is not None:
+        raise MstateError("istate= needs a categorical status, whose first level means censoring.")
+    else:
+        states, current, to = ["event-free"], None, np.where(sample.read_events(), 1, CENSORED)
+    episodes, rows = read_episodes(sample, ids, states, current, to)
+    if start_time is not None:
+        start_time = read_time("start_time", start_time)
+        start_time, kept = _from_start_time(episodes, sample, start_time)
+        episodes, rows = episodes.take(kept), rows[kept]
+        sample.used = np.bincount(rows, minlength=len(sample.used)) > 0
+    groups = sample.groups()
+    stays = episodes.stays
+    if (
+        len(states) > 1
+        and (switches := (np.diff(groups.codes[rows], prepend=0) != 0) & ~stays.is_first).any()
+    ):
+        raise MstateError(
+            f"The group changes over time for {Subjects(ids).name(rows[switches])}. "
+            "Make it a state, or use its value at the start."
+        )
+    if robust is None:
+        repeats = np.bincount(stays.subject[stays.to != CENSORED]).max(initial=0) > 1
+        robust = len(states) > 1 or repeats or are_sampling_weights(episodes.weight)
+    curves = curves_by_group(episodes, groups.codes[rows], bool(robust), start_time)
+    if len(states) == 1 and start_time is None and curves[0].origin > 0:
+        curves = [replace(curve, origin=0.0) for curve in curves]
+    return SurvFit(
+        tuple(groups.labels), tuple(states), conf_int, conf_type, curves, sample.left_out
+    )
+
+
+def _long_as_stays(
+    formula: str, long: Any, weights: Any, subset: Any, trans: TransitionMatrix | None
+) -> tuple[str, pd.DataFrame, str | None]:
+    tmat, frame = tmat_of(long, trans), as_frame(long)
+    keep = columns_read(parse_formula(formula).expressions)
+    if weights is not None:
+        frame = frame.assign(**{"#weight": vector(weights, frame, "weights").array})
+        keep.append("#weight")
+    if subset is not None:
+        frame = frame[Scope(frame).mask(subset)]
+    stays = to_stays(with_tmat(frame, tmat), [name for name in keep if name not in ("id", "from")])
+    stays["#from"] = named(stays["from"].to_numpy() - 1, tmat.states)
+    stays["#to"] = named(stays["to"].to_numpy(), ["(censored)", *tmat.states])
+    right = formula.strip().removeprefix("~")
+    return f"Surv(Tstart, Tstop, `#to`) ~ {right}", stays, None if weights is None else "#weight"
+
+
+def _read_ids(sample: Sample, id: Any) -> pd.Series | None:
+    """Read the subjects from ``id`` or cluster(); None if each row is its own."""
+    codes = sample.read_clusters(id, sample.formula)
+    if codes is not None:
+        return pd.Series(codes + 1) if id is None else vector(id, sample.data, "id")
+    has_history = sample.has_states and sample.start is not None and "id" in sample.data.columns
+    if has_history and sample.data["id"][sample.used].duplicated().any():
+        raise MstateError(
+            "Subjects have several rows, so pass id='id' to join them into histories."
+        )
+    return None
+
+
+def _read_states(sample: Sample, istate: Any) -> tuple[list[str], Ints | None, Ints]:
+    """Return the states' names, each row's state if it is given, and the state entered."""
+    status = as_factor(sample.status)
+    check_censoring_level(status)
+    entered, names, current = status.labels[1:], [ENTRY_STATE], None
+    if istate is not None:
+        current, levels = factor_codes(vector(istate, sample.data, "istate"))
+        names = [level_name(level) for level in levels]
+        sample.drop(current < 0)
+    states = list(dict.fromkeys([*names, *entered]))
+    if len(states) < 2:
+        raise MstateError("The status has no level beside the first, which means censoring.")
+    to = np.array([CENSORED, *map(states.index, entered), CENSORED])[status.codes]
+    sample.drop_zero_length(to != CENSORED)
+    return states, current, to
+
+
+def check_censoring_level(status: Factor) -> None:
+    """Refuse a status whose first level, which means censoring, is first only by the alphabet."""
+    first = status.labels[0]
+    if status.is_text and not first.casefold().startswith(_CENSORING_WORDS):
+        raise MstateError(
+            f"The first of the status values {listing(status.labels)} would be taken for "
+            "censoring. Make the status a categorical whose first level means censoring."
+        )
+    if not status.is_text and first not in ("0", "FALSE") and first.lstrip("-").isdigit():
+        warn(f"As in R, the status level {first} is taken for censoring, since it comes first.")
+
+
+def read_episodes(
+    sample: Sample, ids: pd.Series | None, states: list[str], current: Ints | None, to: Ints
+) -> tuple[Episodes, Ints]:
+    """Return the rows used as checked episodes, in order of subject and time, and those rows."""
+    rows, n_states = np.flatnonzero(sample.used), max(len(states), 2)
+    sample.require_rows()
+    subject = np.arange(len(rows)) if ids is None else pd.factorize(ids)[0][rows]
+    if ids is not None:
+        order = np.argsort(subject * len(sample.grid) + sample.stop[rows], kind="stable")
+        rows, subject = rows[order], subject[order]
+    stop, to = sample.grid[sample.stop[rows]], to[rows]
+    start = np.full(len(rows), -np.inf) if sample.start is None else sample.grid[sample.start[rows]]
+    first = np.diff(subject, prepend=-1) != 0
+    if len(states) == 1:
+        state = np.zeros(len(rows), dtype=np.int64)
+    else:
+        state = follow_moves(first, to, 0) if current is None else current[rows].astype(np.int64)
+    if (stutters := state == to).any():
+        who = (sample.scope.subjects if ids is None else Subjects(ids)).name(rows[stutters])
+        warn(f"A row ends by entering the state that it is already in for {who}. That is no move.")
+        to = np.where(stutters, CENSORED, to)
+    if ids is not None and not first.all():
+        # Kaplan-Meier lets a subject leave the risk set and return, after an event too.
+        moves, waived = (to, 0) if len(states) > 1 else (np.full(len(to), CENSORED), GAP)
+        anywhere = TransitionMatrix._of_moves(n_states, np.argwhere(1 - np.eye(n_states)))
+        begin = np.where(np.isfinite(start), start, 0.0)
+        check_stays(Stays(rows, state, moves, begin, stop), ids, anywhere, waived)
+    weight = np.ones(len(rows)) if sample.weights is None else sample.weights[rows]
+    return Episodes(Stays(subject, state, to, start, stop), weight, n_states), rows
+
+
+def _from_start_time(episodes: Episodes, sample: Sample, start_time: float) -> tuple[float, Bools]:
+    """Return the start time, as it stands in the data if it does, and the episodes from then."""
+    at = int(steps_before(sample.grid, start_time))
+    if at == len(sample.grid):
+        raise MstateError(f"start_time={start_time:g} lies past the end of follow-up.")
+    start_time = start_time if is_after(sample.grid[at], start_time) else float(sample.grid[at])
+    return start_time, episodes.stays.stop >= start_time
