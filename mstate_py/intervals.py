@@ -66,3 +66,15 @@ def quadratic_form(score: Floats, variance: Floats) -> tuple[float, int]:
     kept = sizes > 1e-11
     projected = (score * scale) @ directions[:, kept]
     return float((projected**2 / sizes[kept]).sum()), int(kept.sum())
+
+
+def percentile_interval(replicates: Floats, conf_int: float) -> tuple[Floats, Floats]:
+    """Return the central interval of bootstrap replicates, which lie along the first axis.
+
+    The k-th smallest of B replicates stands for the quantile k / (B + 1), which keeps the coverage
+    right for small B.
+    """
+    critical_value(conf_int)
+    tail = (1 - conf_int) / 2
+    lower, upper = np.quantile(replicates, [tail, 1 - tail], axis=0, method="weibull")
+    return lower, upper

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import MstateError, one_of, whole_number
 from ..formulas.design import Design, columns_read, design_values, offset_of, strata_of
 from ..formulas.sample import Sample
@@ -55,14 +55,24 @@ def likelihood_of(groups: Sequence[Sequence[Part]], width: int, ties: str) -> Li
     return Likelihood([built[i] for i in range(len(groups))], width, ties == "efron")
 
 
-def robust_variance(fitted: FittedRows, solution: Solution, robust: bool | None) -> Floats | None:
-    """Return the sandwich variance if it is asked for or, by R's rule, called for."""
+def robust_variance(
+    fitted: FittedRows, solution: Solution, robust: bool | None, subject: Ints | None = None
+) -> Floats | None:
+    """Return the sandwich variance if it is asked for or, by R's rule, called for.
+
+    Without a cluster the independent units are the subjects, if they are known, or else the rows.
+    """
     if robust is None:
         robust = fitted.cluster is not None or are_sampling_weights(fitted.follow.weight)
     if not robust:
         return None
     sets = fitted.likelihood.at(solution.beta)
-    scores = summed_scores(sets, len(solution.beta), len(fitted.index), fitted.cluster)
+    units = (
+        fitted.cluster
+        if fitted.cluster is not None or subject is None
+        else pd.factorize(subject)[0]
+    )
+    scores = summed_scores(sets, len(solution.beta), len(fitted.index), units)
     return sandwich(solution.variance, scores)
 
 
@@ -129,8 +139,9 @@ def coxph(
         raise MstateError("The rows used have no events, so no coefficient can be estimated.")
     strata, offset = strata_of(parsed.strata, scope), offset_of(parsed.offsets, scope)
     stratum = None if strata is None else strata.codes
-    weight = None if sample.weights is None else sample.weights.copy()
-    follow = FollowUp(sample.grid, sample.start, sample.stop, event, weight, offset, stratum)
+    follow = FollowUp(
+        sample.grid, sample.start, sample.stop, event, sample.weights, offset, stratum
+    )
     parts = parts_by_stratum(follow, sample.used, design_values(design.columns, scope))
     names = tuple(column.name for column in design.columns)
     likelihood = likelihood_of([[part] for part in parts], len(names), ties)

@@ -109,6 +109,9 @@ class Regression(Result):
         table = self.to_frame(conf_int)
         label = f"Hazard ratio with {100 * conf_int:g}% interval"
         group = "transition" if "transition" in table else None
+        if group:
+            table["term"] = table["covariate"]
+            table[group] = table[group].cat.rename_categories(lambda name: name.replace("->", "→"))
         return draw_forest(table, group, ax, Style.read(style, xlab=label, ylab=""))
 
     def _size_lines(self) -> list[str]:

@@ -47,6 +47,7 @@ class MsFit(Result):
     vartype: str | None
     _hazards: Hazards
     _risk: Floats | None = None
+    _is_markov: bool = True
 
     @classmethod
     def from_frame(cls, haz: Any, trans: TransitionMatrix, var_haz: Any = None) -> MsFit:

@@ -98,7 +98,9 @@ def draw_diagram(
         arrow = FancyArrowPatch(
             tuple(starts[k]), tuple(ends[k]), arrowstyle="-|>", mutation_scale=13, **ends_at
         )
-        moved = ax.transData + ScaledTranslation(*aside[k], ax.figure.dpi_scale_trans)
+        moved = ax.transData + ScaledTranslation(
+            aside[k, 0], aside[k, 1], ax.figure.dpi_scale_trans
+        )
         arrow.set(color=INK, linewidth=1, zorder=2, in_layout=False, transform=moved)
         ax.add_artist(arrow)
         taken.append(_clearest_spot(k, starts + aside, ends + aside, np.array(taken)))

@@ -59,6 +59,11 @@ def probtrans(
     one_of("method", method, METHODS)
     one_of("form", form, FORMS)
     tmat, hazards, predt = msf.tmat, msf._hazards, read_time("predt", predt)
+    if not msf._is_markov:
+        warn(
+            "These hazards come from a model that is not Markov, where the product formula does "
+            "not hold. Use the model's predict."
+        )
     if covariance:
         if msf.vartype is None:
             raise MstateError("covariance=True needs hazards with variances: msfit(variance=True).")

@@ -180,12 +180,12 @@ def _run(
                     if exact := x > 0 and method == DELTA:
                         respond_exactly(response, z, x, steps, u, m, backward)
                 if x > 0 and not late and not exact:
-                    _respond(response, z, x, steps, backward)
+                    respond(response, z, x, steps, backward)
                 if early:
                     _add_noise(z, response, errors, u, risk)
                 advance(z, x, lanes, n_states, moves, n, backward)
                 if late:
-                    _respond(response, z, x, steps, backward)
+                    respond(response, z, x, steps, backward)
                 if x > 0 and not early:
                     _add_noise(z, response, errors, u, risk)
                     _add_slopes(z, x, response, steps, errors, u, risk, patients.z[row])
@@ -237,7 +237,8 @@ def capped_cell(z: Floats, x: int, moves: Moves, n: int, u: int, n_states: int) 
 
 
 @inner
-def _respond(response: Floats, z: Floats, x: int, steps: Steps, backward: bool) -> None:
+def respond(response: Floats, z: Floats, x: int, steps: Steps, backward: bool) -> None:
+    """Fill the responses of a plain step from the vector in column x."""
     for base in range(0, response.shape[1], steps.n_states):
         for k in range(len(response)):
             a, b = base + steps.origin[k], base + steps.target[k]

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 State = str | int
-Transition = int | str | tuple[State, State]
+Transition = int | str | tuple[str, str]
 
 
 def find(kind: str, given: Any, names: Sequence[str]) -> int:
@@ -277,7 +277,7 @@ class TransitionMatrix(Result):
 
     def _transition(self, given: Any) -> int:
         """Find a transition by number, by a name such as 'Tx -> PR', or by its two states."""
-        if isinstance(given, tuple) and len(given) == 2:
+        if isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str):
             given = " -> ".join(self.states[self._state(state)] for state in given)
         elif isinstance(given, str) and given not in self._labels:
             given = " -> ".join(part.strip() for part in given.replace("→", "->").split("->"))

@@ -1,0 +1,1 @@
+"""The multi-state Cox model of ``mscox``, and prediction from it."""

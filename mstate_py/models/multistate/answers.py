@@ -1,0 +1,292 @@
+"""From a model's estimates to tables: for each patient, and for means and their contrasts."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, Ints, ratio, root
+from ...errors import MstateError, one_of, refuse_if_large, whole_number
+from ...intervals import CONF_TYPES, critical_value, interval, percentile_interval
+from ...parallel import Seed, entropy_of, stream
+from ...probabilities.probtrans import FORMS
+from ...tables import named
+from ..prediction import Prediction
+from . import markov
+from .questions import Cohort, Questions, read_outcomes
+from .rates import Rates
+from .simulated import Simulation
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options that ``predict``, ``time_in_state``, ``contrast`` and ``standardize`` share."""
+
+    to: Any = None
+    window: Any = None
+    entered: Any = None
+    path: str | None = None
+    id: Any = None
+    conf_int: float = 0.95
+    conf_type: str = "logit"
+    variance: bool = True
+    form: str = "product"
+    extend: bool = False
+    M: int = 10_000
+    B: int = 200
+    seed: Seed = None
+    n_jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        critical_value(self.conf_int)
+        one_of("conf_type", self.conf_type, CONF_TYPES)
+        one_of("form", self.form, FORMS)
+        whole_number("M", self.M, 2)
+        whole_number("B", self.B, 0)
+
+
+@dataclass(frozen=True)
+class Mean:
+    """Estimates with their errors: independent ``terms``, or else bootstrap ``replicates``."""
+
+    value: Floats
+    terms: Floats | None = None
+    replicates: Floats | None = None
+    monte_carlo: Floats | None = None
+
+    def against(self, other: "Mean", as_ratio: bool) -> "Mean":
+        """Return the difference from another mean, or the ratio to it."""
+        value, slope, other_slope = self.value - other.value, 1.0, -1.0
+        if as_ratio:
+            value = ratio(self.value, other.value, np.nan)
+            slope = ratio(1.0, other.value, np.nan)  # type: ignore[assignment]
+            other_slope = -value * slope
+        terms = replicates = monte_carlo = None
+        if self.terms is not None and other.terms is not None:
+            terms = slope * self.terms + other_slope * other.terms
+        if self.replicates is not None and other.replicates is not None:
+            pair = self.replicates, other.replicates
+            replicates = ratio(*pair, np.nan) if as_ratio else pair[0] - pair[1]
+        if self.monte_carlo is not None and other.monte_carlo is not None:
+            monte_carlo = slope**2 * self.monte_carlo + other_slope**2 * other.monte_carlo
+        return Mean(value, terms, replicates, monte_carlo)
+
+    def columns(
+        self, name: str, conf_int: float, conf_type: str, top: Any, bottom: Any = 0.0
+    ) -> dict[str, Floats]:
+        """Return the estimate, its error and its interval, as columns of a table."""
+        value = np.clip(self.value, bottom, top)
+        if self.replicates is not None and len(self.replicates) > 1:
+            se = self.replicates.std(axis=0, ddof=1)
+            bounds = percentile_interval(self.replicates, conf_int)
+            lower, upper = (bound + (np.nan if conf_type == "none" else 0) for bound in bounds)
+        else:
+            se = (
+                value * np.nan
+                if self.terms is None
+                else np.sqrt(np.einsum("i...,i...->...", self.terms, self.terms))
+            )
+            lower, upper = interval(value, se, conf_int, conf_type, top, bottom)
+        table = {
+            name: value,
+            "se": se,
+            "lower": np.clip(lower, bottom, top),
+            "upper": np.clip(upper, bottom, top),
+        }
+        return table if self.monte_carlo is None else table | {"mc_se": root(self.monte_carlo)}
+
+
+class Answers:
+    """Answers one request, by the product formula if the model is Markov and else by simulation."""
+
+    def __init__(
+        self,
+        rates: Rates,
+        sigma: Floats,
+        replicates: Callable[[int, int | None], list[Rates]],
+        settings: Settings,
+        integrate: bool,
+    ) -> None:
+        self.rates, self.sigma, self.settings, self._replicates = rates, sigma, settings, replicates
+        self.tmat = rates.structure.tmat
+        self.outcomes, readout = read_outcomes(settings.to, self.tmat)
+        self.target = markov.Target(
+            readout, integrate, settings.form, settings.variance, settings.n_jobs
+        )
+        self.name = "time_in_state" if integrate else "probability"
+        self.entropy = entropy_of(settings.seed)
+        self.capped: list[Any] = []
+        self._fits: list[Rates] = []
+
+    def read(self, patients: Any, times: Any, s: Any, from_: Any) -> tuple[Cohort, Questions]:
+        chosen = self.settings
+        cohort = Cohort.read(self.rates, patients, chosen.id, chosen.path)
+        asked = Questions.read(
+            self.rates, cohort, times, s, from_, chosen.window, chosen.entered, chosen.extend
+        )
+        return cohort, asked
+
+    def finish(self) -> None:
+        """Say, once, if a step was capped."""
+        if capped := [each for each in self.capped if each is not None]:
+            min(capped).warn(self.tmat)
+
+    def _simulate(
+        self, cohort: Cohort, asked: Questions, paths: int, key: int = 0
+    ) -> tuple[Floats, Floats]:
+        wanted = int(self.settings.B) * self.settings.variance
+        size = (wanted + 1) * asked.times.size * len(self.outcomes)
+        refuse_if_large(
+            "The bootstrap replicates", 2 * size, "Ask for fewer patients or times, or lower B."
+        )
+        self._fits = self._fits or [self.rates, *self._replicates(wanted, self.settings.n_jobs)]
+        means, variance, capped = Simulation(
+            self._fits, cohort, asked, self.target, paths, self.entropy, key
+        ).run()
+        self.capped.append(capped)
+        return means, variance
+
+    def each(self, cohort: Cohort, asked: Questions) -> Prediction:
+        """Return a row per patient, landmark, state, outcome and time."""
+        if self.rates.structure.is_markov:
+            value, se, capped = markov.predict(self.rates, self.sigma, cohort, asked, self.target)
+            self.capped.append(capped)
+            found = Mean(value, terms=se[None])
+        else:
+            means, variance = self._simulate(cohort, asked, int(self.settings.M))
+            found = Mean(means[0], replicates=means[1:], monte_carlo=variance)
+        top = self._top(asked)
+        columns = found.columns(self.name, self.settings.conf_int, self.settings.conf_type, top)
+        return self.table("subject", cohort.labels.take(asked.patient), asked, columns)
+
+    def mean(
+        self, cohort: Cohort, asked: Questions, key: int, population: bool = False
+    ) -> tuple[Mean, Questions]:
+        """Average over the patients, for each landmark and state; and say what they all share."""
+        n = len(cohort.labels)
+        per_patient = len(asked.patient) // n
+        if (asked.wanted.reshape(n, -1) != asked.wanted.reshape(n, -1)[0]).any():
+            raise MstateError("A mean needs every time to lie after every patient's landmark.")
+        shape = (n, per_patient, asked.times.shape[1], len(self.outcomes))
+        if not self.rates.structure.is_markov:
+            means, variance = self._simulate(
+                cohort, asked, max(2, -(-int(self.settings.M) // n)), key
+            )
+            weights = np.full((len(means), n), 1 / n)
+            if population:
+                weights[1:] = stream(self.entropy).multinomial(n, weights[0], len(means) - 1) / n
+            totals = np.einsum("bn,bn...->b...", weights, means.reshape(len(means), *shape))
+            return Mean(
+                totals[0], None, totals[1:], variance.reshape(shape).sum(axis=0) / n**2
+            ), _shared(asked, n)
+        values, _, capped = markov.predict(
+            self.rates, self.sigma, cohort, asked, self.target._replace(variance=False)
+        )
+        self.capped.append(capped)
+        values, terms = values.reshape(shape), None
+        if self.settings.variance:
+            parts = [
+                markov.error_terms(
+                    self.rates,
+                    self.sigma,
+                    cohort,
+                    asked.take(slice(i, None, per_patient)),
+                    self.target,
+                )
+                for i in range(per_patient)
+            ]
+            terms = np.stack(parts, axis=1).reshape(-1, *shape[1:])
+            if population:
+                terms = np.concatenate([terms, (values - values.mean(axis=0)) / n])
+        return Mean(values.mean(axis=0), terms), _shared(asked, n)
+
+    def _top(self, asked: Questions) -> Any:
+        if not self.target.integrate:
+            return 1.0
+        return np.nan_to_num(asked.times - asked.s[:, None], nan=np.inf)[..., None]
+
+    def means_table(
+        self, groups: Sequence[str], means: Sequence[Mean], asked: Questions
+    ) -> Prediction:
+        """Return a row per group, landmark, state, outcome and time."""
+        top, kind = self._top(asked), self.settings.conf_type
+        kind = "log" if np.isinf(top).any() and kind in ("logit", "log-log") else kind
+        parts = [mean.columns(self.name, self.settings.conf_int, kind, top) for mean in means]
+        return self._stacked("group", groups, asked, parts)
+
+    def contrasts_table(self, first: Mean, second: Mean, asked: Questions) -> Prediction:
+        """Return the difference, with a plain interval, and the ratio, with a log one."""
+        level, top = self.settings.conf_int, self._top(asked)
+        plain, log = ("none", "none") if self.settings.conf_type == "none" else ("plain", "log")
+        difference = first.against(second, False).columns("estimate", level, plain, top, -top)
+        quotient = first.against(second, True).columns("estimate", level, log, np.inf)
+        return self._stacked("contrast", ["difference", "ratio"], asked, [difference, quotient])
+
+    def _stacked(
+        self, name: str, labels: Sequence[str], asked: Questions, parts: list[dict[str, Floats]]
+    ) -> Prediction:
+        which, jobs = np.divmod(np.arange(len(parts) * len(asked.s)), len(asked.s))
+        columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return self.table(name, named(which, labels), asked.take(jobs), columns)
+
+    def table(
+        self, name: str, labels: Any, asked: Questions, columns: dict[str, Floats]
+    ) -> Prediction:
+        """Lay out arrays of jobs × times × outcomes, with time varying fastest."""
+        wanted = np.broadcast_to(
+            asked.wanted[:, None], (len(asked.s), len(self.outcomes), asked.times.shape[1])
+        )
+        job, outcome, time = np.nonzero(wanted)
+        table = {
+            name: labels.take(job),
+            "from": named(asked.state[job], self.tmat.states),
+            "to": named(outcome, self.outcomes),
+            "s": asked.s[job],
+            "time": asked.times[job, time],
+        }
+        return Prediction(
+            table | {key: v.transpose(0, 2, 1)[wanted] for key, v in columns.items()}, copy=False
+        )
+
+
+def _shared(asked: Questions, n_patients: int) -> Questions:
+    """Return the first patient's questions, with whatever differs between patients made missing."""
+
+    def common(values: Floats | Ints, missing: float) -> Floats:
+        values = values.reshape(n_patients, -1, *values.shape[1:])
+        return np.where((values == values[0]).all(axis=0), values[0], missing)
+
+    first = asked.take(slice(len(asked.s) // n_patients))
+    return Questions(
+        first.patient,
+        common(asked.state, -1),
+        common(asked.s, np.nan),
+        first.entered,
+        common(asked.times, np.nan),
+        first.wanted,
+    )
+
+
+def joined(first: Questions, second: Questions) -> Questions:
+    """Return what the questions of two patients share."""
+    if first.wanted.shape != second.wanted.shape or (first.wanted != second.wanted).any():
+        raise MstateError("Both patients need the same times, after both landmarks. Give times=.")
+    both = (
+        np.concatenate(pair)
+        for pair in zip(vars(first).values(), vars(second).values(), strict=True)
+    )
+    return _shared(Questions(*both), 2)
+
+
+def empty_table(answers: Answers, labels: pd.Index) -> pd.DataFrame:
+    """Return the columns of ``each`` without rows."""
+    codes, numbers = np.zeros(0, dtype=np.int64), np.zeros((0, 1, len(answers.outcomes)))
+    asked = Questions(
+        codes, codes, codes * 1.0, codes * 1.0, np.zeros((0, 1)), np.zeros((0, 1), bool)
+    )
+    found = Mean(numbers, monte_carlo=None if answers.rates.structure.is_markov else numbers)
+    return answers.table(
+        "subject", labels[:0], asked, found.columns(answers.name, 0.95, "none", 1.0)
+    ).to_frame()

@@ -1,0 +1,175 @@
+"""Which covariates act on which transitions, and which effects and baselines they share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Bools, Ints
+from ...errors import MstateError, listing
+from ...formulas.design import MOST_COEFFICIENTS, Column, code_terms
+from ...formulas.scope import Scope
+from ...formulas.syntax import Formula, Term, parse_formula
+from ...states.matrix import TransitionMatrix
+from ...tables import as_list
+
+BASELINE = Column("baseline", "baseline", ())
+"""The column of ones whose coefficient scales a shared baseline."""
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """One effect of a column, on one transition or on several that share it."""
+
+    column: Column
+    transitions: tuple[int, ...]
+
+    def label(self, stem: str) -> str:
+        return f"{stem}.{'+'.join(str(k + 1) for k in self.transitions)}"
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The user's choices, per transition.
+
+    ``sharing[k]`` maps a term to the transitions that share its effect with k, and ``baseline[k]``
+    is the first transition of the group whose baseline k has.
+    """
+
+    terms: list[list[Term]]
+    sharing: list[dict[Term, tuple[int, ...]]]
+    baseline: list[int]
+    scaled: list[int]
+    main: tuple[Term, ...]
+
+    @classmethod
+    def read(
+        cls,
+        formula: Formula,
+        tmat: TransitionMatrix,
+        only: Any,
+        common: Any,
+        proportional: Any,
+        same_baseline: Any,
+    ) -> "Effects":
+        everywhere = tuple(range(tmat.n_transitions))
+        terms = [list(formula.terms) for _ in everywhere]
+        sharing: list[dict[Term, tuple[int, ...]]] = [{} for _ in everywhere]
+        spelling = {frozenset(term): term for term in formula.terms}
+        if common is not None and not isinstance(common, Mapping):
+            common = dict.fromkeys(as_list(common), range(1, tmat.n_transitions + 1))
+        for name, given in (("only", only), ("common", common)):
+            for text, group in _assignments(name, given, tmat):
+                parsed = parse_formula(text).without(
+                    f"{name}=", "response", "strata", "offsets", "cluster"
+                )
+                for term in (spelling.setdefault(frozenset(each), each) for each in parsed.terms):
+                    if name == "only" and term in formula.terms:
+                        raise MstateError(
+                            f"{':'.join(term)} is in the formula, so it acts on every transition. "
+                            "Take it out there to have it act only on some."
+                        )
+                    for k in group:
+                        terms[k] += [] if term in terms[k] else [term]
+                        if name == "common" and sharing[k].setdefault(term, group) != group:
+                            raise MstateError(
+                                f"common= lists {':'.join(term)} twice for transition {k + 1}."
+                            )
+        baseline = list(everywhere)
+        scaled: list[int] = []
+        taken: set[int] = set()
+        for name, given in (("proportional", proportional), ("same_baseline", same_baseline)):
+            for group in _groups(given, tmat):
+                if len(group) < 2 or not taken.isdisjoint(group):
+                    raise MstateError(
+                        f"{name}= takes groups of two or more transitions, such as [[2, 3]], and a "
+                        "transition can share only one baseline; it has "
+                        f"{listing(k + 1 for k in group)}."
+                    )
+                taken |= set(group)
+                scaled += group[1:] if name == "proportional" else []
+                baseline = [group[0] if k in group else first for k, first in enumerate(baseline)]
+        return cls(
+            [sorted(own, key=len) for own in terms], sharing, baseline, scaled, formula.terms
+        )
+
+    def expressions(self) -> dict[str, list[int]]:
+        """Return each expression in a term, with the transitions that use it."""
+        users: dict[str, list[int]] = {}
+        for k, terms in enumerate(self.terms):
+            for expression in dict.fromkeys(e for term in terms for e in term):
+                users.setdefault(expression, []).append(k)
+        return users
+
+    def coefficients(self, scope: Scope, rows: Bools | None) -> list[Coefficient]:
+        """List the effects by transition, and after them those that transitions share."""
+        shared: dict[tuple[Column, tuple[int, ...]], list[int]] = {}
+        own, main = [], {":".join(term) for term in self.main}
+        for k, terms in enumerate(self.terms):
+            groups = {":".join(term): group for term, group in self.sharing[k].items()}
+            columns = code_terms(terms, scope, rows)
+            scale = [BASELINE] if k in self.scaled else []
+            for column in [
+                *(c for c in columns if c.term in main),
+                *scale,
+                *(c for c in columns if c.term not in main),
+            ]:
+                if column.parts and len(groups.get(column.term, ())) > 1:
+                    shared.setdefault((column, groups[column.term]), []).append(k)
+                else:
+                    own.append(Coefficient(column, (k,)))
+        found = own + [Coefficient(column, tuple(users)) for (column, _), users in shared.items()]
+        if len(found) > MOST_COEFFICIENTS:
+            raise MstateError(
+                f"The model has {len(found):,} coefficients; the limit is {MOST_COEFFICIENTS:,}."
+            )
+        if len({c.label(c.column.name) for c in found}) < len(found):
+            raise MstateError(
+                "Two coefficients would have one name. Rename the covariate 'baseline'."
+            )
+        return found
+
+
+def of_transition(coefficients: Sequence[Coefficient], k: int) -> Ints:
+    """Return the positions of the coefficients that act on a transition."""
+    return np.array(
+        [j for j, each in enumerate(coefficients) if k in each.transitions], dtype=np.int64
+    )
+
+
+def _is_one(given: Any, tmat: TransitionMatrix) -> bool:
+    is_pair = (
+        isinstance(given, tuple)
+        and len(given) == 2
+        and all(state in tmat.states for state in given)
+    )
+    return is_pair or isinstance(given, str) or not isinstance(given, Iterable)
+
+
+def _groups(given: Any, tmat: TransitionMatrix) -> list[tuple[int, ...]]:
+    """Read one transition, a group of them, or a list of groups."""
+    items = [] if given is None else [given] if _is_one(given, tmat) else list(given)
+    groups = [items] if all(_is_one(item, tmat) for item in items) else items
+    found = ([group] if _is_one(group, tmat) else group for group in groups)
+    return [
+        tuple(dict.fromkeys(tmat._transition(k) for k in group)) for group in found if len(group)
+    ]
+
+
+def _assignments(
+    name: str, given: Any, tmat: TransitionMatrix
+) -> list[tuple[str, tuple[int, ...]]]:
+    """Read a dict from transitions to terms, or from terms to transitions."""
+    if given is not None and not isinstance(given, Mapping):
+        raise MstateError(
+            f"{name}= must be a dict, such as {{3: 'age + sex'}} or {{'age': [2, 3]}}."
+        )
+    pairs = []
+    for key, value in (given or {}).items():
+        is_terms = isinstance(key, str) and "->" not in key and "→" not in key
+        texts, transitions = ([key], value) if is_terms else (as_list(value), key)
+        pairs += [
+            (text, tuple(sorted(group))) for text in texts for group in _groups(transitions, tmat)
+        ]
+    return pairs

@@ -1,0 +1,100 @@
+"""Fitting a structure to its rows, or to a bootstrap sample of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...cox.baseline import Baseline, baselines_of
+from ...cox.coxph import likelihood_of
+from ...cox.likelihood import Likelihood, RiskSets
+from ...cox.newton import maximise
+from ...cox.panels import FollowUp, Part
+from ...errors import MstateError
+from ...parallel import in_threads, stream
+from ...tables import are_sampling_weights
+from .rates import Rates, Structure
+
+
+@dataclass(frozen=True)
+class Training:
+    """The coded data: each transition's ``rows``, the design's ``values``, and who each row is."""
+
+    structure: Structure
+    follow: FollowUp
+    rows: Sequence[Ints]
+    values: Sequence[Floats]
+    unit: Ints
+    ties: str
+
+    @property
+    def groups(self) -> list[int]:
+        """The baseline groups that have rows, in the order of their panels."""
+        return list(
+            dict.fromkeys(
+                self.structure.baseline[k] for k, rows in enumerate(self.rows) if len(rows)
+            )
+        )
+
+    def likelihood(self) -> Likelihood:
+        structure, parts = self.structure, {group: [] for group in self.groups}  # type: ignore[var-annotated]
+        for k, (rows, own) in enumerate(zip(self.rows, structure.acting_on, strict=True)):
+            if len(rows):
+                values = [self.values[j] for j in structure.column_of[own]]
+                parts[structure.baseline[k]].append(Part(self.follow, rows, own, values))
+        return likelihood_of(list(parts.values()), len(structure.coefficients), self.ties)
+
+
+def rates_of(
+    structure: Structure,
+    groups: list[int],
+    likelihood: Likelihood,
+    beta: Floats,
+    weight: Floats | None,
+) -> Rates:
+    """Work out the baselines that go with some coefficients."""
+    sampling = are_sampling_weights(weight)
+
+    def of_panel(i: int) -> dict[int, Baseline]:
+        return baselines_of(RiskSets(likelihood.panels[i], beta, likelihood.efron), sampling)
+
+    found = in_threads(of_panel, range(len(groups)), likelihood.size)
+    baselines = {
+        (group, q): b for group, panel in zip(groups, found, strict=True) for q, b in panel.items()
+    }
+    return Rates(structure, beta, baselines)
+
+
+def refit(
+    shared: tuple[Training, Floats, np.ndarray, int], replicates: range
+) -> list[Rates | None]:
+    """Fit bootstrap samples of the subjects. One that loses a coefficient or a baseline is None."""
+    training, beta, active, entropy = shared
+    n, fits = int(training.unit.max()) + 1, []
+    for replicate in replicates:
+        times_drawn = np.bincount(stream(entropy, replicate).integers(n, size=n), minlength=n)
+        sample = replace(
+            training, rows=[np.repeat(r, times_drawn[training.unit[r]]) for r in training.rows]
+        )
+        fits.append(_fit(sample, beta, active) if sample.groups == training.groups else None)
+    return fits
+
+
+def _fit(sample: Training, start: Floats, active: np.ndarray) -> Rates | None:
+    likelihood = sample.likelihood()
+    try:
+        solution = maximise(likelihood, start, likelihood.events, free=active)
+    except MstateError:
+        return None
+    if not solution.converged or (solution.active != active).any():
+        return None
+    rates = rates_of(sample.structure, sample.groups, likelihood, solution.beta, None)
+    # Simulation needs only the jumps.
+    bare = {
+        "variance": np.zeros(0),
+        "slope": np.zeros((0, 0)),
+        "events": np.zeros(0),
+        "at_risk": np.zeros(0),
+    }
+    return replace(rates, baselines={key: replace(b, **bare) for key, b in rates.baselines.items()})  # type: ignore[arg-type]

@@ -1,0 +1,111 @@
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import mstate_py as ms
+from tests.support import close, ebmt_long, small_long
+
+PATIENT = {"tcd": "TCD"}
+
+
+@cache
+def fitted(clock, entry=None):
+    return ms.mscox("tcd", ebmt_long(), "breslow", clock, only={3: entry} if entry else None)
+
+
+def exact_in_recovery(model, s, t):
+    """P(PR at t | Tx at s) by summing over the time of recovery."""
+    reset, first = (
+        model.clock == "reset",
+        model.msfit(PATIENT, **({"entered": 1} if "Tentry" in repr(model) else {})).haz,
+    )
+    jumps = (
+        first.pivot(index="time", columns="trans", values="Haz")
+        .diff()
+        .fillna(first.groupby("trans")["Haz"].first())
+    )
+    time, effect = jumps.index.to_numpy(), model.coef.get("Tentry.3", 0)
+    within = jumps[(time > s) & (time <= t)]
+    still = np.append(1, np.cumprod(1 - within[1] - within[2]))[:-1]
+    total = 0.0
+    for u, entering in (within[1] * still).items():
+        at_risk = time <= t - u + 1e-9 if reset else (time > u) & (time <= t)
+        total += entering * np.prod(1 - jumps[3][at_risk] * np.exp(effect * (u - 1)))
+    return total
+
+
+@pytest.mark.parametrize(
+    ("clock", "entry"), [("reset", None), ("reset", "Tentry"), ("forward", "Tentry")]
+)
+def test_simulation_equals_the_exact_sum(clock, entry):
+    model = fitted(clock, entry)
+    found = model.predict(PATIENT, 0.6, s=0.1, to="PR", M=400_000, variance=False, seed=1).iloc[0]
+    assert abs(found.probability - exact_in_recovery(model, 0.1, 0.6)) < 3.5 * found.mc_se
+    close(found.mc_se, np.sqrt(found.probability * (1 - found.probability) / 400_000), rtol=1e-4)
+    assert np.isnan(found.se)
+
+
+def test_the_time_of_entry_into_the_present_state_is_needed_and_used():
+    model = fitted("reset")
+    with pytest.raises(ms.MstateError, match="when 'PR' was entered"):
+        model.predict(PATIENT, 1, s=0.5, from_="PR")
+    with pytest.raises(ms.MstateError, match="no later than the landmark"):
+        model.predict(PATIENT, 1, s=0.5, from_="PR", entered=0.7)
+    found = model.predict(
+        PATIENT, 1, s=0.5, from_="PR", entered=0.4, to="PR", M=100_000, B=0, seed=2
+    ).iloc[0]
+    with pytest.warns(ms.MstateWarning, match="not Markov"):
+        on_own_clock = ms.probtrans(model.msfit(PATIENT), 0.1).summary(0.6, "PR", "PR")
+    assert abs(found.probability - on_own_clock["probability"][0]) < 3.5 * found.mc_se
+
+
+def test_a_patients_future_is_never_read():
+    model, options = fitted("forward", "prtime"), {"M": 2000, "B": 0, "seed": 3}
+    assert_frame_equal(
+        model.predict({**PATIENT, "prtime": 5}, 2, **options), model.predict(PATIENT, 2, **options)
+    )
+    given = model.predict({**PATIENT, "prtime": 0.3}, 2, 0.5, "PR", **options)
+    assert_frame_equal(given, model.predict(PATIENT, 2, 0.5, "PR", entered=0.3, **options))
+
+
+def test_bootstrap_errors_agree_with_the_delta_method_where_both_apply():
+    """With competing risks nobody changes clocks, so the reset model is the Markov model."""
+    long = ebmt_long().query("trans < 3")
+    long = ms.as_msdata(long, ms.trans_comprisk(2))
+    markov, reset = (ms.mscox("tcd", long, clock=clock) for clock in ("forward", "reset"))
+    path = pd.DataFrame({"since": [0, 0.08], "tcd": ["TCD", "No TCD"]})
+    cohort = pd.DataFrame({"tcd": ["TCD", "No TCD", "TCD"]})
+    requests = [
+        lambda m: m.predict(path, [0.1, 2], path="since", to=2, seed=1),
+        lambda m: m.time_in_state(PATIENT, 2, s=0.05, to=1, seed=1),
+        lambda m: m.contrast(PATIENT, {"tcd": "No TCD"}, 2, to=2, seed=1),
+        lambda m: m.standardize(cohort, 2, to=2, seed=1).table,
+        lambda m: m.standardize(cohort, 2, to=2, population=True, seed=1).table,
+    ]
+    for request in requests:
+        exact, simulated = request(markov), request(reset)
+        assert (np.abs(simulated.iloc[:, 5] - exact.iloc[:, 5]) < 4 * simulated["mc_se"]).all()
+        close(simulated["se"], exact["se"], rtol=0.17)
+        close(simulated["upper"] - simulated["lower"], exact["upper"] - exact["lower"], rtol=0.2)
+
+
+def test_the_seed_alone_decides():
+    patients = pd.DataFrame({"tcd": ["TCD", "No TCD"] * 3})
+    one, two, other = (
+        ms.mscox("tcd", ebmt_long(), clock="reset").predict(
+            patients, 1, B=10, seed=seed, n_jobs=n_jobs
+        )
+        for seed, n_jobs in ((1, 1), (1, 2), (2, 1))
+    )
+    assert one.equals(two)
+    assert not one.equals(other)
+
+
+@pytest.mark.filterwarnings("ignore:.*capped")
+def test_failed_refits_are_counted():
+    model = ms.mscox("1", small_long().query("id != 'p17' and id != 'p22'"), clock="reset")
+    with pytest.warns(ms.MstateWarning, match=r"\d+ of 40 bootstrap fits failed"):
+        model.predict({"x": 0}, 4, M=100, B=40, seed=1)
