@@ -12,6 +12,10 @@ from .errors import MstateError as MstateError
 from .errors import MstateWarning as MstateWarning
 from .hazards.msfit import msfit as msfit
 from .hazards.result import MsFit as MsFit
+from .models.multistate.model import MsCox as MsCox
+from .models.multistate.mscox import mscox as mscox
+from .models.prediction import Prediction as Prediction
+from .models.redrank import redrank as redrank
 from .prepare.covariates import expand_covs as expand_covs
 from .prepare.events import events as events
 from .prepare.history import as_msdata as as_msdata
@@ -25,8 +29,11 @@ from .prepare.stays import to_stays as to_stays
 from .prepare.tmerge import tmerge as tmerge
 from .prepare.wide import msprep as msprep
 from .probabilities.elos import elos as elos
+from .probabilities.mssample import mssample as mssample
 from .probabilities.probtrans import probtrans as probtrans
 from .probabilities.result import ProbTrans as ProbTrans
+from .resampling.markov_test import markov_test as markov_test
+from .resampling.msboot import msboot as msboot
 from .states.matrix import TransitionMatrix as TransitionMatrix
 from .states.matrix import trans_comprisk as trans_comprisk
 from .states.matrix import trans_illdeath as trans_illdeath

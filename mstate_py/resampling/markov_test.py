@@ -1,0 +1,359 @@
+"""The log-rank test of the Markov assumption (Titman and Putter 2020)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints, ratio
+from ..cox.coxph import FormulaFit, coxph
+from ..cox.likelihood import RiskSets
+from ..cox.panels import Part, build_panel
+from ..cox.residuals import Schoenfeld
+from ..display import Report, Result
+from ..errors import MstateError, count, did_you_mean, one_of, refuse_if_large, whole_number
+from ..formulas.design import design_values
+from ..formulas.syntax import parse_formula
+from ..parallel import Seed, batches, entropy_of, run_tasks, stream
+from ..plots.curves import Layout, draw_panels
+from ..plots.effects import draw_traces
+from ..plots.style import Style
+from ..prepare.history import History, read_history
+from ..prepare.landmarks import under_way
+from ..states.matrix import Transition, TransitionMatrix
+from ..tables import as_list, column
+from ..times import is_after, read_time, read_times, steps_until
+
+SUMMARIES = ("mean", "max", "weighted")
+OVERALL = "(overall)"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MarkovTest(Result):
+    """A test of the Markov assumption for one transition; the result of ``markov_test``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        state, summary, statistic and p: a row per qualifying state and summary, then overall.
+    z : DataFrame
+        The standardised log-rank statistic at each time of the grid, a column per qualifying state.
+    chisq : Series
+        The overall statistic at each time.
+    n_events : Series
+        The events after each time.
+    weights : DataFrame
+        The weight of each time in the 'weighted' summary of each trace.
+    fit : CoxFit
+        The transition's Cox model.
+
+    Examples
+    --------
+    >>> prothr = ms.datasets.load("prothr").query("Tstop > Tstart")
+    >>> ms.markov_test(prothr, transition=1, grid=[100, 500, 1000], B=50, seed=1).z.round(2)
+            Normal   Low
+    time
+    100.0    -5.38  5.38
+    500.0    -4.24  4.24
+    1000.0   -0.49  0.49
+    """
+
+    transition: str
+    table: pd.DataFrame
+    z: pd.DataFrame
+    chisq: pd.Series
+    n_events: pd.Series
+    weights: pd.DataFrame
+    fit: FormulaFit
+    _traces: Floats
+    _dist: str
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the table of tests."""
+        return self.table.copy()
+
+    def plot(
+        self,
+        ax: Any = None,
+        what: str = "states",
+        traces: int = 30,
+        quantiles: bool = True,
+        **style: Any,
+    ) -> Any:
+        """Draw the observed trace of each of the 'states', or the 'overall' one.
+
+        Behind it are some bootstrap ``traces`` and, if ``quantiles``, the band that holds 95% of
+        all of them at each time.
+        """
+        overall = one_of("what", what, ("states", "overall")) == "overall"
+        observed = self.chisq.to_frame(OVERALL) if overall else self.z
+        drawn = self._traces[..., -1:] if overall else self._traces[..., :-1]
+        table = observed.rename_axis(columns="state").unstack().rename("value").reset_index()
+        if quantiles:
+            bounds = np.quantile(drawn, [0, 0.95] if overall else [0.025, 0.975], axis=0)
+            table["lower"], table["upper"] = (bound.T.ravel() for bound in bounds)
+        options = Style.read(
+            style, xlab="Landmark time", ylab="Chi-square" if overall else "Log-rank statistic"
+        )
+        axes = draw_panels(table, "state", Layout("value", steps=False), ax, options)
+        for j, axis in enumerate(axes):
+            draw_traces(
+                axis, observed.index.to_numpy(), drawn[: whole_number("traces", traces, 0), :, j]
+            )
+        return axes[0] if overall else axes
+
+    def _report(self) -> Report:
+        return [
+            f"Markov test for {self.transition}: does the state at each of "
+            f"{count(len(self.z), 'landmark')} matter later?",
+            f"p-values from {len(self._traces):,} wild bootstrap replicates ({self._dist} "
+            "multipliers)",
+            self.table,
+        ]
+
+
+class _Plan(NamedTuple):
+    """Each event's share of every statistic, and what standardises these at each landmark."""
+
+    shares: Floats
+    scale: Floats
+    precision: Floats
+    dist: str
+    entropy: int
+
+    def traces(self, scores: Floats) -> Floats:
+        """Return z for each state, then the chi-square; zero where the data say nothing."""
+        chisq = np.einsum("bgi,bgi->bg", np.einsum("bgi,gij->bgj", scores, self.precision), scores)
+        return np.concatenate([scores * self.scale, chisq[..., None]], axis=2)
+
+
+def markov_test(
+    data: Any,
+    id: str = "id",
+    formula: str | None = None,
+    transition: Transition | None = None,
+    grid: Any = None,
+    B: int = 1000,
+    fn: Any = "mean",
+    fn2: Any = "mean",
+    min_time: float = 0.0,
+    other_weights: Any = None,
+    dist: str = "poisson",
+    *,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    trans: TransitionMatrix | None = None,
+) -> MarkovTest:
+    """Test whether a transition's hazard after each landmark depends on the state at that landmark.
+
+    Parameters
+    ----------
+    data : long data
+    formula : str
+        Covariates to adjust for, as the right side of a Cox model for the transition.
+    transition : number or name
+    grid : numbers
+        The landmarks. Where the data cannot tell, a statistic is zero, as in R.
+    fn, fn2 : 'mean', 'max', 'weighted', a function of a trace, or a list or dict of these
+        How to sum up each state's trace, by absolute value for the named ones, and the overall one.
+    min_time, other_weights
+        For 'weighted', which giving either adds. By default the weights are Titman and Putter's,
+        times the gap to the landmark before; the first gap starts at ``min_time``.
+        ``other_weights`` gives a weight per landmark instead.
+    dist : 'poisson' or 'normal'
+        The multipliers of the wild bootstrap.
+    seed, n_jobs
+        The result depends on the seed alone.
+
+    Examples
+    --------
+    >>> prothr = ms.datasets.load("prothr").query("Tstop > Tstart")
+    >>> ms.markov_test(prothr, transition="Low -> Death", grid=range(100, 2000, 100), seed=1)
+    Markov test for Low -> Death: does the state at each of 19 landmarks matter later?
+    p-values from 1,000 wild bootstrap replicates (poisson multipliers)
+        state summary statistic     p
+       Normal    mean    0.9114 0.312
+          Low    mean    0.9114 0.312
+    (overall)    mean    1.0821 0.375
+    """
+    if id != "id":
+        data = data.assign(id=column(data, id))
+    history, B = read_history(data, trans), whole_number("B", B)
+    one_of("dist", dist, ("poisson", "normal"))
+    if transition is None or grid is None:
+        raise MstateError("markov_test needs transition= and grid=, the landmark times.")
+    tmat, landmarks = history.tmat, np.unique(read_times("grid", grid))
+    k = tmat._transition(transition)
+    states = np.flatnonzero(
+        tmat._reaches[:, tmat._origin[k]] | (np.arange(tmat.n_states) == tmat._origin[k])
+    )
+    if len(states) < 2:
+        raise MstateError(
+            f"Nobody enters {tmat.states[tmat._origin[k]]!r} from another state, so there is no "
+            "history to test."
+        )
+    right = (
+        parse_formula(formula or "1")
+        .without("markov_test", "response", "cluster")
+        .text.removeprefix("~")
+    )
+    rows = np.flatnonzero(history.transition == k)
+    if not history.event[rows].any():
+        raise MstateError(f"The transition {tmat._labels[k]} has no events.")
+    fit = coxph(f"Surv(Tstart, Tstop, status) ~ {right}", history.data.take(rows))
+    assert isinstance(fit, FormulaFit)
+    refuse_if_large(
+        "The bootstrap",
+        (fit.n_events + 3 * B) * len(landmarks) * (len(states) + 1),
+        "Use fewer landmarks.",
+    )
+    scores, covariance, shares, n_events, occupied = _log_rank(
+        history, rows, fit, landmarks, states
+    )
+
+    variance = np.einsum("gii->gi", covariance)
+    scale = ratio(1.0, np.sqrt(np.where(variance > 1e-9, variance, 0)))
+    if not scale.any():
+        raise MstateError("At no landmark are there later events and subjects in different states.")
+    covariance[~scale.any(axis=1)] = 0
+    plan = _Plan(
+        shares, scale, np.linalg.pinv(covariance, 1e-9, hermitian=True), dist, entropy_of(seed)
+    )
+    observed = plan.traces(scores[None])
+    drawn = np.concatenate(list(run_tasks(_draw, plan, batches(B, 250), n_jobs, "Bootstrap", True)))
+    names, index = [*(tmat.states[j] for j in states), OVERALL], pd.Index(landmarks, name="time")
+    weights = _weights(
+        landmarks, read_time("min_time", min_time), other_weights, n_events, occupied
+    )
+    extra = ["weighted"] if other_weights is not None or min_time else []
+    tests, every = [], np.concatenate([observed, drawn])
+    for j, name in enumerate(names):
+        for label, summary in _summaries(
+            fn2 if name == OVERALL else fn, extra, weights[:, j]
+        ).items():
+            values = summary(every[..., j])
+            p = (
+                np.mean(values[1:] >= values[0])
+                if every[..., j].any() and np.isfinite(values[0])
+                else np.nan
+            )
+            tests.append((name, label, values[0], p))
+    return MarkovTest(
+        transition=tmat._labels[k],
+        table=pd.DataFrame(tests, columns=["state", "summary", "statistic", "p"]),
+        z=pd.DataFrame(observed[0, :, :-1], index, names[:-1]),
+        chisq=pd.Series(observed[0, :, -1], index, name="chisq"),
+        n_events=pd.Series(n_events, index, name="events"),
+        weights=pd.DataFrame(weights, index, names),
+        fit=fit,
+        _traces=drawn,
+        _dist=dist,
+    )
+
+
+def _log_rank(
+    history: History, rows: Ints, fit: FormulaFit, landmarks: Floats, states: Ints
+) -> tuple[Floats, Floats, Floats, Ints, Floats]:
+    """Score, in the Cox model, an indicator of each state at each landmark, for the time after it.
+
+    Returns the scores, their covariance allowing for the estimated β, each event's share of them,
+    the events after each landmark, and the subjects in each state at it.
+    """
+    fitted, beta, q = fit._fitted_rows(), fit._solution.beta, len(states)
+    follow, used, stays = fitted.follow, fitted.used, history.stays
+    covariates = design_values(fit._design.columns, fit._design.scope(history.data.take(rows)))
+    events = Schoenfeld.of(fitted.likelihood.at(beta), len(beta))
+    place = np.zeros(len(rows), dtype=np.int64)
+    place[events.rows] = np.arange(len(events.rows))
+    subjects, owner = np.unique(stays.subject, return_inverse=True)
+    owner_of_row = np.searchsorted(subjects, history.subject[rows])
+    scores, occupied = np.zeros((2, len(landmarks), q))
+    covariance, shares = (
+        np.zeros((len(landmarks), q, q)),
+        np.zeros((len(events.rows), len(landmarks), q)),
+    )
+    n_events = np.zeros(len(landmarks), dtype=np.int64)
+    for g, (s, passed) in enumerate(
+        zip(landmarks, steps_until(follow.grid, landmarks), strict=True)
+    ):
+        occupied[g] = (stays.state[under_way(stays, s)] == states[:, None]).sum(axis=1)
+        # As in R, what is tested is the state just before the landmark.
+        now, state = is_after(s, stays.start) & ~is_after(s, stays.stop), np.full(len(subjects), -1)
+        state[owner[now]] = stays.state[now]
+        later = used[(state[owner_of_row[used]] >= 0) & (follow.stop[used] >= passed)]
+        if not (n_later := int(follow.event[later].sum())):
+            continue
+        indicators = list((state[owner_of_row] == states[:, None]).astype(float))
+        from_s = replace(follow, start=np.maximum(follow.start, np.int32(passed - 1)))  # type: ignore[arg-type]
+        panel = build_panel(
+            [Part(from_s, later, np.arange(q + len(beta)), indicators + covariates)]
+        )
+        sets = RiskSets(panel, np.append(np.zeros(q), beta), efron=False)
+        information, own = sets.moments()[1], Schoenfeld.of([sets], q + len(beta))
+        adjustment = information[:q, q:] @ fit._solution.variance
+        scores[g], n_events[g] = own.residuals[:, :q].sum(axis=0), n_later
+        covariance[g] = information[:q, :q] - adjustment @ information[q:, :q]
+        shares[:, g] = -events.residuals @ adjustment.T
+        shares[place[own.rows], g] += own.residuals[:, :q]
+    return scores, covariance, shares, n_events, occupied
+
+
+def _draw(plan: _Plan, replicates: range) -> Floats:
+    rng, shape = stream(plan.entropy, replicates.start), (len(replicates), len(plan.shares))
+    scores = np.zeros((len(replicates), plan.scale.size))
+    # A block of events at a time keeps the multipliers small, however many events there are.
+    for block in batches(shape[1], 4096):
+        size = (shape[0], len(block))
+        multipliers = (
+            rng.poisson(1, size) - 1.0 if plan.dist == "poisson" else rng.standard_normal(size)
+        )
+        scores += multipliers @ plan.shares[block.start : block.stop].reshape(len(block), -1)
+    return plan.traces(scores.reshape(-1, *plan.scale.shape))
+
+
+def _weights(
+    landmarks: Floats, min_time: float, given: Any, n_events: Ints, occupied: Floats
+) -> Floats:
+    """Return a weight per landmark for each state's trace, then for the overall one."""
+    if given is not None:
+        weights = read_times("other_weights", given)
+        if weights.shape != landmarks.shape or weights.min() < 0 or not weights.any():
+            raise MstateError(
+                f"other_weights must hold {len(landmarks)} weights of 0 or more, in order of time."
+            )
+        return np.tile(weights[:, None], occupied.shape[1] + 1)
+    share = ratio(occupied, occupied.sum(axis=1, keepdims=True))
+    information = n_events[:, None] * share * (1 - share)
+    gaps = np.diff(np.maximum(landmarks, min_time), prepend=min_time)[:, None]
+    return gaps * np.column_stack([np.sqrt(information), information.max(axis=1)])
+
+
+def _summaries(given: Any, extra: list[str], weights: Floats) -> dict[str, Callable[[Floats], Any]]:
+    """Return functions that sum up each row of an array of traces."""
+    built_in: dict[str, Callable[[Floats], Any]] = {
+        "mean": lambda traces: np.abs(traces).mean(axis=1),
+        "max": lambda traces: np.abs(traces).max(axis=1),
+        "weighted": lambda traces: np.abs(traces) @ ratio(weights, weights.sum(), np.nan),
+    }
+    listed = (
+        list(given.items())
+        if isinstance(given, Mapping)
+        else [(None, each) for each in as_list(given)]
+    )
+    found: dict[str, Callable[[Floats], Any]] = {}
+    for i, (label, each) in enumerate([*listed, *((name, name) for name in extra)], start=1):
+        if callable(each):
+            name = getattr(each, "__name__", "<lambda>")
+            found[label or (f"function {i}" if name == "<lambda>" else name)] = partial(
+                np.apply_along_axis, each, 1
+            )
+        elif each in built_in:
+            found[label or each] = built_in[each]
+        else:
+            raise MstateError(f"There is no summary {each!r}. {did_you_mean(each, SUMMARIES)}")
+    return found
