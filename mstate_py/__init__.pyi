@@ -3,6 +3,9 @@ from .cox.anova import anova as anova
 from .cox.coxph import coxph as coxph
 from .cox.fit import CoxFit as CoxFit
 from .cox.zph import cox_zph as cox_zph
+from .curves.cuminc import cuminc as cuminc
+from .curves.incidence_tests import gray_test as gray_test
+from .curves.incidence_tests import pepe_mori_test as pepe_mori_test
 from .curves.lmaj import lmaj as lmaj
 from .curves.logrank import logrank_test as logrank_test
 from .curves.pyears import pyears as pyears
@@ -12,10 +15,17 @@ from .errors import MstateError as MstateError
 from .errors import MstateWarning as MstateWarning
 from .hazards.msfit import msfit as msfit
 from .hazards.result import MsFit as MsFit
+from .models.finegray.crr import FineGrayFit as FineGrayFit
+from .models.finegray.crr import crr as crr
+from .models.finegray.expansion import crprep as crprep
+from .models.finegray.expansion import finegray as finegray
 from .models.multistate.model import MsCox as MsCox
 from .models.multistate.mscox import mscox as mscox
 from .models.prediction import Prediction as Prediction
 from .models.redrank import redrank as redrank
+from .models.reduction.cif_regression import cif_regression as cif_regression
+from .models.reduction.estimate import reduction_factor as reduction_factor
+from .models.reduction.implied import implied_reduction_factor as implied_reduction_factor
 from .prepare.covariates import expand_covs as expand_covs
 from .prepare.events import events as events
 from .prepare.history import as_msdata as as_msdata

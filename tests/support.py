@@ -161,3 +161,25 @@ def random_stays(rng, tmat, n=40, censor=True, late=False, horizon=12):
 def random_long(rng, tmat=None, **options):
     tmat = random_model(rng) if tmat is None else tmat
     return ms.from_stays(random_stays(rng, tmat, **options), tmat, keep=["x", "group"])
+
+
+def ebmt_adults():
+    adults = ms.datasets.load("ebmt1").query("age >= 18")
+    return adults.assign(
+        time=adults[["rel", "srv"]].min(axis=1),
+        age=(adults["age"] - 40) / 10,
+        cause=np.where(adults["relstat"] == 1, 1, 2 * adults["srvstat"]),
+    )
+
+
+def competing_risks(seed, n, censor=True):
+    """Draw untied times from two proportional cause-specific hazards."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.normal(size=n), rng.integers(0, 2, n)
+    rates = [
+        np.full(n, 0.4 if censor else 1e-300),
+        0.6 * np.exp(0.4 * x),
+        0.4 * np.exp(z - 0.3 * x),
+    ]
+    times = rng.exponential(size=(3, n)) / rates
+    return pd.DataFrame({"time": times.min(axis=0), "cause": times.argmin(axis=0), "x": x, "z": z})

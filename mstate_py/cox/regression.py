@@ -39,7 +39,8 @@ class Regression(Result):
     def _fitted_rows(self) -> FittedRows:
         if self._rows is None:
             raise MstateError(
-                "A loaded model holds no patient rows, which this needs. Fit the model again."
+                "This needs the fitted rows, which a loaded model or one from cif_regression does "
+                "not keep. Fit it with coxph, mscox or crr."
             )
         return self._rows
 

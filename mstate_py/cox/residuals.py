@@ -26,7 +26,7 @@ class FittedRows:
     @property
     def used(self) -> Ints:
         rows = [block.rows for panel in self.likelihood.panels for block in panel.blocks]
-        return np.sort(np.concatenate(rows))
+        return np.flatnonzero(np.bincount(np.concatenate(rows)))
 
 
 def summed_scores(

@@ -191,9 +191,17 @@ def check_censoring_level(status: Factor) -> None:
 
 
 def read_episodes(
-    sample: Sample, ids: pd.Series | None, states: list[str], current: Ints | None, to: Ints
+    sample: Sample,
+    ids: pd.Series | None,
+    states: list[str],
+    current: Ints | None,
+    to: Ints,
+    tmat: TransitionMatrix | None = None,
 ) -> tuple[Episodes, Ints]:
-    """Return the rows used as checked episodes, in order of subject and time, and those rows."""
+    """Return the rows used as checked episodes, in order of subject and time, and those rows.
+
+    Without ``tmat`` any move is allowed.
+    """
     rows, n_states = np.flatnonzero(sample.used), max(len(states), 2)
     sample.require_rows()
     subject = np.arange(len(rows)) if ids is None else pd.factorize(ids)[0][rows]
@@ -216,7 +224,7 @@ def read_episodes(
         moves, waived = (to, 0) if len(states) > 1 else (np.full(len(to), CENSORED), GAP)
         anywhere = TransitionMatrix._of_moves(n_states, np.argwhere(1 - np.eye(n_states)))
         begin = np.where(np.isfinite(start), start, 0.0)
-        check_stays(Stays(rows, state, moves, begin, stop), ids, anywhere, waived)
+        check_stays(Stays(rows, state, moves, begin, stop), ids, tmat or anywhere, waived)
     weight = np.ones(len(rows)) if sample.weights is None else sample.weights[rows]
     return Episodes(Stays(subject, state, to, start, stop), weight, n_states), rows
 

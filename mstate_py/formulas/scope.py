@@ -98,7 +98,8 @@ class Scope:
     def mask(self, subset: Any) -> Bools:
         """Read ``subset``: an expression, or True or False for each row."""
         if isinstance(subset, str):
-            truth = self.numbers(subset)
+            # Evaluated apart, so that the fitted coding holds only what a prediction needs.
+            truth = Scope(self.data).numbers(subset)
         else:
             truth = numbers(vector(subset, self.data, "subset"), self.subjects)
         if not np.isin(truth[~np.isnan(truth)], (0, 1)).all():

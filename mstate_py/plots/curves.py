@@ -164,3 +164,17 @@ def visible_ticks(ax: Axes) -> np.ndarray:
     low, high = ax.get_xlim()
     ticks = np.asarray(ax.get_xticks())
     return ticks[(ticks >= low) & (ticks <= high)]
+
+
+def draw_beside(ax: Axes, curves: list[tuple[Any, Any]], label: str, make_room: bool) -> None:
+    """Add a thin dotted companion to each line, in its colour, with one entry in the legend."""
+    from matplotlib.lines import Line2D
+
+    for line, (x, y) in zip(list(ax.lines), curves, strict=True):
+        ax.plot(x, y, ":", drawstyle="steps-post", color=line.get_color(), linewidth=1.2)
+    if make_room:
+        ax.set_ylim(0, min(1.05 * ax.dataLim.y1, 1.01))
+    if (legend := ax.get_legend()) is not None:
+        handles = [*legend.legend_handles, Line2D([], [], color=INK, linestyle=":", linewidth=1.2)]
+        texts = [*(text.get_text() for text in legend.get_texts()), label]
+        add_legend(ax, handles, texts, Style(), outside=len(handles) > 5)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mstate_py as ms
-from tests.support import close, reference, same_as_cox_table, tutorial_fit
+from tests.support import close, ebmt_adults, reference, same_as_cox_table, tutorial_fit
 
 
 @pytest.mark.parametrize("number", range(1, 7))
@@ -57,12 +57,7 @@ def test_interactions(last, name):
 
 @pytest.mark.parametrize("cause", [1, 2])
 def test_cause_specific_hazards(cause):
-    adults = ms.datasets.load("ebmt1").query("age >= 18")
-    adults = adults.assign(
-        time=adults[["rel", "srv"]].min(axis=1),
-        age=(adults["age"] - 40) / 10,
-        cause=np.where(adults["relstat"] == 1, 1, 2 * adults["srvstat"]),
-    )
     same_as_cox_table(
-        ms.coxph(f"Surv(time, cause == {cause}) ~ score + age", adults), f"ebmt1/cox_cause{cause}"
+        ms.coxph(f"Surv(time, cause == {cause}) ~ score + age", ebmt_adults()),
+        f"ebmt1/cox_cause{cause}",
     )

@@ -12,19 +12,10 @@ from ...errors import MstateError, listing, refuse_if_large, warn
 from ...formulas.design import columns_read, offset_of, require_known, strata_of
 from ...prepare.columns import read_ids, read_states
 from ...states.matrix import TransitionMatrix
-from ...tables import Subjects, as_frame, as_list, column, numbers, require, vector
+from ...tables import Subjects, as_list, column, numbers, require, vector
 from ...times import is_after, read_times
+from ..patients import patient_labels, patient_rows
 from .rates import ENTRY_TIME, Rates, Structure
-
-
-def patient_labels(frame: pd.DataFrame, id: Any) -> pd.Index:
-    """Name each row's patient: by ``id``, or a column 'id' or the index if that is unique."""
-    if id is not None:
-        return pd.Index(read_ids(id, frame))
-    for labels in (frame.get("id"), frame.index.to_flat_index()):
-        if labels is not None and labels.is_unique:
-            return pd.Index(labels)
-    return pd.RangeIndex(len(frame))
 
 
 @dataclass(frozen=True)
@@ -49,9 +40,7 @@ class Cohort:
 
     @classmethod
     def read(cls, rates: Rates, patients: Any, id: Any = None, path: str | None = None) -> "Cohort":
-        structure, frame = rates.structure, pd.DataFrame(as_frame(patients, "patients"))
-        if not len(frame):
-            raise MstateError("patients has no rows.")
+        structure, frame = rates.structure, patient_rows(patients)
         if path is None:
             labels, first = patient_labels(frame, id), np.arange(len(frame) + 1)
             since, until = np.full(len(frame), -np.inf), np.full(len(frame), np.inf)

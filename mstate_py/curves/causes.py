@@ -1,0 +1,119 @@
+"""Reading competing-risks data: a time, and a status that is a cause or the code for censoring."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Ints
+from ..errors import MstateError, did_you_mean, listing, show
+from ..formulas.sample import Sample
+from ..formulas.scope import describe
+from ..formulas.syntax import quote
+from ..formulas.values import Factor, as_factor
+from ..prepare.history import CENSORED
+from ..tables import as_frame, level_name, level_numbers, vector
+
+
+@dataclass(frozen=True)
+class Causes:
+    """Each row's cause, as a position among ``levels``, or CENSORED."""
+
+    codes: Ints
+    levels: list[Any]
+
+    @property
+    def labels(self) -> list[str]:
+        return [level_name(level) for level in self.levels]
+
+    @classmethod
+    def read(cls, sample: Sample, cencode: Any) -> "Causes":
+        """Read the status, and leave out rows of length zero. Only ``cencode`` means censoring."""
+        status, name = as_factor(sample.status), describe(sample.surv.status)
+        censoring = -1 if cencode is None else status.find(cencode)
+        if (
+            censoring < 0
+            and cencode is not None
+            and (isinstance(cencode, str) or level_numbers(status.levels) is None)
+        ):
+            raise MstateError(
+                f"The status {name} never holds the censoring code {show(cencode)}. "
+                f"{did_you_mean(cencode, status.labels)} If nobody is censored, pass None as that "
+                "code."
+            )
+        kept = [code for code in range(len(status.levels)) if code != censoring]
+        if not kept:
+            raise MstateError(
+                f"The status {name} holds only the censoring code, so there are no events."
+            )
+        if len(kept) > 100:
+            raise MstateError(
+                f"The status {name} has {len(kept):,} different values. Are time and status "
+                "swapped?"
+            )
+        position = np.full(len(status.levels) + 1, CENSORED)
+        position[kept] = np.arange(len(kept))
+        codes = position[status.codes]
+        sample.drop_zero_length(codes != CENSORED)
+        sample.require_rows()
+        return cls(np.where(sample.used, codes, CENSORED), [status.levels[code] for code in kept])
+
+    def find(self, cause: Any) -> int:
+        """Return the position of a cause that has events."""
+        if (code := Factor(self.codes, self.levels).find(cause)) < 0:
+            raise MstateError(
+                f"There is no cause {show(cause)}. {did_you_mean(cause, self.levels)}"
+            )
+        if not (self.codes == code).any():
+            raise MstateError(
+                f"The rows used have no events of cause {listing([self.levels[code]])}."
+            )
+        return code
+
+
+def sample_of_columns(
+    time: Any,
+    status: Any,
+    data: Any,
+    group: Any = None,
+    entry: Any = None,
+    strata: Any = None,
+    weights: Any = None,
+) -> Sample:
+    """Make a sample of arguments that each name a column or hold its values."""
+    frame = None if data is None else as_frame(data)
+    if frame is None:
+        frame = pd.DataFrame(index=vector(time, None, "time").index)
+        for name, given in {
+            "status": status,
+            "group": group,
+            "entry": entry,
+            "strata": strata,
+        }.items():
+            if isinstance(given, str):
+                vector(given, None, name)
+    columns, names = {"id": frame["id"].array} if "id" in frame.columns else {}, {}
+    for role, given in {
+        "entry": entry,
+        "time": time,
+        "status": status,
+        "group": group,
+        "strata": strata,
+    }.items():
+        if given is not None:
+            values = vector(given, frame, role)
+            name = (
+                values.name
+                if isinstance(values.name, str) and values.name not in columns
+                else f"({role})"
+            )
+            columns[name], names[role] = values.array, quote(name)
+    if not {"time", "status"} <= set(names):
+        raise MstateError("Both time and status are needed.")
+    response = ", ".join(names[role] for role in ("entry", "time", "status") if role in names)
+    right = names.get("group", "1") + (
+        f" + strata({names['strata']})" if strata is not None else ""
+    )
+    weight = None if weights is None else vector(weights, frame, "weights")
+    return Sample(f"Surv({response}) ~ {right}", pd.DataFrame(columns, frame.index), weights=weight)

@@ -1,0 +1,190 @@
+"""Cumulative incidence of competing risks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import MstateError, one_of
+from ..formulas.sample import Sample
+from ..formulas.values import Factor
+from ..intervals import CONF_TYPES, critical_value
+from ..plots.curves import draw_beside
+from ..prepare.history import CENSORED
+from ..states.matrix import State
+from ..tables import as_frame, as_list, factor_codes, level_name, named, vector
+from .causes import Causes, sample_of_columns
+from .curve import Curve, curves_by_group
+from .result import SurvFit
+from .survfit import read_episodes
+
+EVENT_FREE = "event-free"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CumInc(SurvFit):
+    """Cumulative incidences by group; the result of ``cuminc``, with the methods of ``SurvFit``.
+
+    Examples
+    --------
+    >>> incidence = ms.cuminc("time", "status", ms.datasets.load("aidssi"))
+    >>> incidence.summary(10)[["state", "probability", "se"]].round(3)
+            state  probability     se
+    0  event-free        0.330  0.028
+    1           1        0.335  0.028
+    2           2        0.335  0.028
+    """
+
+    _grouped: bool
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """R's table, at the event times: [group], time, Surv, CI.…, seSurv and seCI.…."""
+        names, tables = ["Surv", *(f"CI.{cause}" for cause in self.states[1:])], []
+        for g, curve in enumerate(self._curves):
+            rows = np.flatnonzero(curve.entered().any(axis=1))
+            values = np.column_stack(
+                [curve.time[rows], curve.probability[rows + 1], curve.se[rows + 1]]
+            )
+            tables.append(
+                pd.DataFrame(values, columns=["time", *names, *(f"se{n}" for n in names)])
+            )
+            if self._grouped:
+                tables[-1].insert(0, "group", named(np.full(len(rows), g), self.groups))
+        return pd.concat(tables, ignore_index=True)
+
+    @property
+    def naive(self) -> pd.DataFrame:
+        """One minus Kaplan-Meier for each cause, with the others censored. It overstates the risk.
+
+        The columns are group, state, time and probability.
+        """
+        tables = []
+        for g, curve in enumerate(self._curves):
+            for state in range(1, len(self.states)):
+                alone = _one_cause(curve, state)
+                labels = {"group": named(np.full(len(curve.time) + 1, g), self.groups)}
+                labels["state"] = named(np.full(len(curve.time) + 1, state), self.states)
+                values = {
+                    "time": np.append(curve.origin, curve.time),
+                    "probability": alone.probability[:, 1],
+                }
+                tables.append(pd.DataFrame(labels | values))
+        return pd.concat(tables, ignore_index=True)
+
+    def plot(
+        self,
+        ax: Any = None,
+        type: str = "single",
+        ord: Sequence[State] | None = None,
+        band: bool = True,
+        at_risk: Any = True,
+        fun: str | None = None,
+        naive: bool = False,
+        **style: Any,
+    ) -> Any:
+        """Draw the incidences overlaid, or 'stacked' or 'filled', as ``SurvFit.plot`` does.
+
+        ``ord`` takes causes as they stand in the data. ``naive=True`` adds one minus Kaplan-Meier
+        as thin dotted lines.
+        """
+        if ord is not None:
+            ord = [level_name(cause) for cause in as_list(ord)]
+        elif type in ("filled", "stacked"):
+            ord = [*self.states[1:], self.states[0]]
+        if naive and type != "single":
+            raise MstateError("The naive curves can be added only to type='single'.")
+        style = (
+            {"ylab": "Cumulative incidence", **style} if type in ("single", "separate") else style
+        )
+        axes = super().plot(ax, type, ord, band, at_risk, fun, **style)
+        if naive:
+            table = self.naive[lambda rows: rows["state"].isin(ord or self.states)]
+            curves = [rows for _, rows in table.groupby(["state", "group"], observed=True)]
+            draw_beside(
+                axes,
+                [(c["time"], c["probability"]) for c in curves],
+                "1 − Kaplan-Meier",
+                "ylim" not in style,
+            )
+        return axes
+
+    @property
+    def _unplotted(self) -> tuple[str, ...]:
+        return self.states[:1]
+
+
+def _one_cause(curve: Curve, state: int) -> Curve:
+    stays = curve.episodes.stays
+    stays = replace(stays, to=np.where(stays.to == state, 1, CENSORED))
+    return replace(curve, episodes=replace(curve.episodes, stays=stays, n_states=2))
+
+
+def incidence_curves(sample: Sample, causes: Causes) -> tuple[list[Curve], list[str]]:
+    """Return the Aalen-Johansen curve of each group, and the groups' names."""
+    to = np.where(causes.codes == CENSORED, CENSORED, causes.codes + 1)
+    episodes, rows = read_episodes(sample, None, [EVENT_FREE, *causes.labels], None, to)
+    groups = sample.groups()
+    return curves_by_group(episodes, groups.codes[rows], robust=True), groups.labels
+
+
+def cuminc(
+    time: Any,
+    status: Any,
+    data: Any = None,
+    group: Any = None,
+    cencode: Any = 0,
+    entry: Any = None,
+    weights: Any = None,
+    *,
+    na_status: str = "remove",
+    conf_int: float = 0.95,
+    conf_type: str = "log",
+) -> CumInc:
+    """Estimate the cumulative incidence of each cause, with jackknife errors.
+
+    Parameters
+    ----------
+    time, status, group, entry, weights : column names, or the values
+        ``status`` holds numbers or labels. ``entry`` is the time of late entry.
+    cencode : value
+        The status that means censoring, or None if there is none.
+    na_status : 'remove' or 'extra'
+        Whether rows with a missing status are left out, and counted, or form a cause 'unknown'.
+    conf_type : 'log', 'plain', 'log-log', 'logit' or 'none'
+
+    Examples
+    --------
+    >>> ms.cuminc([2, 3, 5, 8], [1, 2, 1, 2]).table[["time", "Surv", "CI.1", "CI.2"]]
+       time  Surv  CI.1  CI.2
+    0   2.0  0.75  0.25  0.00
+    1   3.0  0.50  0.25  0.25
+    2   5.0  0.25  0.50  0.25
+    3   8.0  0.00  0.50  0.50
+    """
+    critical_value(conf_int)
+    one_of("conf_type", conf_type, CONF_TYPES)
+    if one_of("na_status", na_status, ("remove", "extra")) == "extra":
+        values = vector(status, None if data is None else as_frame(data), "status")
+        codes, levels = factor_codes(values)
+        if (codes < 0).any():
+            labels = [*map(level_name, levels), "unknown"]
+            status = pd.Series(named(np.where(codes < 0, len(levels), codes), labels), values.index)
+            cencode = None if Factor(codes, levels).find(cencode) < 0 and cencode == 0 else cencode
+    sample = sample_of_columns(time, status, data, group, entry, weights=weights)
+    causes = Causes.read(sample, cencode)
+    curves, groups = incidence_curves(sample, causes)
+    first = EVENT_FREE if EVENT_FREE not in causes.labels else "(s0)"
+    return CumInc(
+        tuple(groups),
+        (first, *causes.labels),
+        conf_int,
+        conf_type,
+        curves,
+        sample.left_out,
+        group is not None,
+    )

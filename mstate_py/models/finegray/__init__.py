@@ -1,0 +1,1 @@
+"""Regression on the subdistribution hazard (Fine and Gray 1999)."""

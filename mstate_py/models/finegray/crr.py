@@ -1,0 +1,212 @@
+"""Fine and Gray's regression, without expanding the data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, Ints
+from ...cox.baseline import baselines_of
+from ...cox.coxph import likelihood_of
+from ...cox.likelihood import RiskSets
+from ...cox.newton import MAX_ITERATIONS, maximise
+from ...cox.panels import FollowUp
+from ...cox.regression import Regression, chi_square_line
+from ...cox.residuals import FittedRows, sandwich
+from ...curves.causes import Causes
+from ...display import Report
+from ...errors import MstateError, refuse_if_large, whole_number
+from ...formulas.design import Design, design_values, offset_of
+from ...formulas.sample import Sample
+from ...intervals import quadratic_form
+from ...prepare.history import CENSORED
+from ...tables import are_sampling_weights, vector
+from ..prediction import Prediction
+from .incidence import Subdistribution
+from .risk_sets import ExtendedRiskSets
+from .time_effects import TimeEffects
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FineGrayFit(Regression):
+    """A fitted Fine-Gray model; the result of ``crr``. ``cox_zph(fit)`` checks its proportionality.
+
+    ``coef`` holds log subdistribution hazard ratios, and ``loglik`` the pseudo log likelihood.
+
+    Examples
+    --------
+    >>> fit = ms.crr("Surv(time, status) ~ ccr5", ms.datasets.load("aidssi"), cause=1)
+    >>> fit.predict(pd.DataFrame({"ccr5": ["WW", "WM"]}), times=10).round(3)
+       subject state  time  probability     se  lower  upper
+    0        0     1  10.0        0.380  0.032  0.319  0.445
+    1        1     1  10.0        0.161  0.042  0.094  0.260
+    """
+
+    n_competing: int
+    _model: Subdistribution
+    _risk_sets: ExtendedRiskSets | None
+
+    @property
+    def cause(self) -> str:
+        """The cause whose incidence is modelled."""
+        return self._model.cause
+
+    def predict(
+        self,
+        patients: Any,
+        times: Any = None,
+        *,
+        id: Any = None,
+        conf_int: float = 0.95,
+        conf_type: str = "logit",
+        extend: bool = False,
+    ) -> Prediction:
+        """Predict each patient's cumulative incidence, by default at every event time.
+
+        The options are those of ``MsCox.predict``. Returns subject, state (the cause), time,
+        probability, se, lower and upper.
+        """
+        return self._model.predict(patients, times, id, conf_int, conf_type, extend)
+
+    def _score_variance(self, scale: Floats, adjustment: Floats) -> Floats:
+        (sets,), width = self._fitted_rows().likelihood.at(self._solution.beta), len(self._names)
+        assert self._risk_sets is not None
+        scores = self._risk_sets.scores(sets, width, scale[sets.panel.slot_code])
+        scores -= adjustment @ self._risk_sets.scores(sets, width)
+        return scores @ scores.T
+
+    def _report(self) -> Report:
+        sizes = self._size_lines()
+        sizes[0] += f", {self.n_competing:,} competing events"
+        report: Report = [f"Fine-Gray model for cause {self.cause}: {self.formula}", *sizes]
+        if not self._names:
+            return report
+        wald = chi_square_line("Wald test", *quadratic_form(self._solution.beta, self._variance))
+        table = self.summary().drop(columns="naive_se").rename_axis(None)
+        return [*report, "", table, "", *self._trouble_lines(), wald]
+
+
+def right_censored(sample: Sample, caller: str) -> None:
+    """Refuse (start, stop] data and strata, which the Fine-Gray risk sets here do not cover."""
+    if sample.start is not None or sample.formula.strata:
+        raise MstateError(
+            f"{caller} takes Surv(time, status) without strata(). For late entry or strata, "
+            "fit coxph to the weighted rows of finegray or crprep."
+        )
+
+
+def crr(
+    formula: str,
+    data: Any,
+    cause: Any = 1,
+    cencode: Any = 0,
+    cengroup: Any = None,
+    weights: Any = None,
+    *,
+    tf: Mapping[str, Any] | None = None,
+    subset: Any = None,
+    cluster: Any = None,
+    maxiter: int = MAX_ITERATIONS,
+) -> FineGrayFit:
+    """Fit proportional subdistribution hazards, with Fine and Gray's variance.
+
+    Parameters
+    ----------
+    formula : str
+        ``Surv(time, status) ~ covariates``, where the status holds the causes.
+    cause, cencode : values of the status
+        The cause of interest, and the code for censoring (None if there is none).
+    cengroup : column name or values
+        Groups whose censoring distributions are estimated apart.
+    weights : column name or values
+        Whole numbers count subjects; others are sampling weights.
+    tf : dict
+        Adds terms times functions of time: ``{"sex": "log(t)"}``, or a Python function. The time
+        of the fit then grows with the number of distinct values of those terms.
+    subset, cluster
+        As in ``coxph``.
+
+    Examples
+    --------
+    >>> ms.crr("Surv(time, status) ~ ccr5", ms.datasets.load("aidssi"), cause=1)
+    Fine-Gray model for cause 1: Surv(time, status) ~ ccr5
+    324 rows, 113 events, 107 competing events
+    Left out: 5 rows with missing values
+    <BLANKLINE>
+              coef     se       z       p hazard_ratio  lower  upper
+    ccr5WM -1.0043 0.2950 -3.4040 0.00066       0.3663 0.2054 0.6531
+    <BLANKLINE>
+    Wald test: 11.59 on 1 df, p = 0.00066
+    """
+    sample, changing = Sample(formula, data, subset, weights), TimeEffects.formulas(tf)
+    right_censored(sample, "crr")
+    parsed, scope = sample.formula, sample.scope
+    sample.drop_incomplete(expression for terms, _ in changing for expression in terms.covariates)
+    clusters, group = sample.read_clusters(cluster, parsed), _censoring_groups(sample, cengroup)
+    causes = Causes.read(sample, cencode)
+    code, used = causes.find(cause), sample.used
+    event = causes.codes == code
+    competing = ~event & (causes.codes != CENSORED)
+    follow = FollowUp(
+        sample.grid, None, sample.stop, event, sample.weights, offset_of(parsed.offsets, scope)
+    )
+    sampling = are_sampling_weights(sample.weights)
+    group[used] = pd.factorize(group[used])[0]
+    refuse_if_large(
+        f"{group.max() + 1:,} censoring groups",
+        6 * (group.max() + 1) * len(sample.grid),
+        "Merge some.",
+    )
+    risk_sets = ExtendedRiskSets.of(
+        follow, competing, np.where(used, group, -1), clusters, not sampling
+    )
+
+    design, event_codes = Design.learn(parsed, scope, used), np.unique(sample.stop[event])
+    over_time = TimeEffects.learn(changing, scope, used, sample.grid[event_codes])
+    basis = np.zeros((len(sample.grid), len(over_time.names)))
+    basis[event_codes] = over_time.basis
+    scales = np.reshape(design_values(over_time.design.columns, scope), (-1, len(used))).T
+    names = (*(column.name for column in design.columns), *over_time.names)
+    parts = risk_sets.parts(design_values(design.columns, scope), scales, basis)
+    likelihood = likelihood_of([parts], len(names), "breslow")
+    solution = maximise(
+        likelihood, np.zeros(len(names)), likelihood.events, whole_number("maxiter", maxiter)
+    )
+    solution.warn_of_trouble(names)
+
+    sets = RiskSets(likelihood.panels[0], solution.beta, efron=False)
+    variance = sandwich(solution.variance, risk_sets.scores(sets, len(names)))
+    baseline = replace(
+        baselines_of(sets, sampling)[0], last_time=float(sample.grid[sample.stop[used].max()])
+    )
+    return FineGrayFit(
+        formula=parsed.text,
+        n=int(used.sum()),
+        n_events=int(event.sum()),
+        _left_out=sample.left_out,
+        _names=names,
+        _terms=(*(column.term for column in design.columns), *over_time.names),
+        _solution=solution,
+        _robust=variance,
+        _rows=FittedRows(likelihood, sample.data.index, clusters, follow),
+        n_competing=int(competing.sum()),
+        _model=Subdistribution(
+            causes.labels[code],
+            design,
+            baseline,
+            solution.beta,
+            variance,
+            over_time if tf else None,
+        ),
+        _risk_sets=risk_sets,
+    )
+
+
+def _censoring_groups(sample: Sample, cengroup: Any) -> Ints:
+    if cengroup is None:
+        return np.zeros(len(sample.used), dtype=np.int64)
+    group = pd.factorize(vector(cengroup, sample.data, "cengroup"))[0]
+    sample.drop(group < 0)
+    return group
