@@ -28,6 +28,7 @@ from .models.reduction.estimate import reduction_factor as reduction_factor
 from .models.reduction.implied import implied_reduction_factor as implied_reduction_factor
 from .prepare.covariates import expand_covs as expand_covs
 from .prepare.events import events as events
+from .prepare.files.read import read_data as read_data
 from .prepare.history import as_msdata as as_msdata
 from .prepare.history import check as check
 from .prepare.landmarks import cut_lm as cut_lm
@@ -49,3 +50,5 @@ from .states.matrix import trans_comprisk as trans_comprisk
 from .states.matrix import trans_illdeath as trans_illdeath
 from .states.matrix import trans_mat as trans_mat
 from .states.paths import paths as paths
+from .storage.files import load as load
+from .storage.files import save as save

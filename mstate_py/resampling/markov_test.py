@@ -26,7 +26,7 @@ from ..plots.style import Style
 from ..prepare.history import History, read_history
 from ..prepare.landmarks import under_way
 from ..states.matrix import Transition, TransitionMatrix
-from ..tables import as_list, column
+from ..tables import as_frame, as_list, column
 from ..times import is_after, read_time, read_times, steps_until
 
 SUMMARIES = ("mean", "max", "weighted")
@@ -182,7 +182,7 @@ def markov_test(
     (overall)    mean    1.0821 0.375
     """
     if id != "id":
-        data = data.assign(id=column(data, id))
+        data = as_frame(data).assign(id=lambda frame: column(frame, id))
     history, B = read_history(data, trans), whole_number("B", B)
     one_of("dist", dist, ("poisson", "normal"))
     if transition is None or grid is None:

@@ -1,0 +1,1 @@
+"""Keeping a fitted model in a file."""

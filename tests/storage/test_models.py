@@ -1,0 +1,184 @@
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mstate_py as ms
+from tests.support import close, ebmt_long, mgus
+
+KEPT = Path(__file__).parent / "version1"
+PATIENTS = pd.DataFrame(
+    {
+        "dissub": ["CML", "AML"],
+        "tcd": ["TCD", "No TCD"],
+        "age": ">40",
+        "x": [0.3, 5.5],
+        "sex": ["M", "F"],
+        "hgb": 12,
+    }
+)
+
+
+def long():
+    return (
+        ebmt_long()
+        .query("id <= 400")
+        .assign(x=lambda d: d["id"] % 7, name=lambda d: "patient " + d["id"].astype(str))
+    )
+
+
+MODELS = {
+    "markov": lambda: ms.mscox(
+        "dissub + ns(x, df=2) + I(x - mean(x) > 1):age + offset(x / 50) + strata(tcd)",
+        long(),
+        proportional=[2, 3],
+        common={"dissub": [2, 3]},
+        cluster="name",
+    ),
+    "reset": lambda: ms.mscox(
+        "tcd + poly(x, 2)", long(), "breslow", "reset", only={3: "log(prtime)"}
+    ),
+    "crr": lambda: ms.crr(
+        "Surv(etime, event) ~ sex + scale(hgb)",
+        mgus().assign(name=lambda d: "patient " + d["id"].astype(str)),
+        "pcm",
+        "censor",
+        tf={"sex": np.sqrt},
+        subset="name != 'patient 3'",
+    ),
+}
+
+
+def predictions(model):
+    if isinstance(model, ms.FineGrayFit):
+        return model.predict(PATIENTS, [60, 240])
+    return model.predict(PATIENTS, [1, 2], s=0.1, M=500, B=4, seed=1)
+
+
+def saved(name, folder):
+    model, path = MODELS[name](), folder / f"{name}.mstate"
+    ms.save(model, path, B=4 if name == "reset" else None)
+    return model, path
+
+
+def rewritten(path, change):
+    with zipfile.ZipFile(path) as archive:
+        entries = {name: archive.read(name) for name in archive.namelist()}
+    document = json.loads(entries["model.json"])
+    change(document, entries)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in (entries | {"model.json": json.dumps(document)}).items():
+            archive.writestr(name, content)
+    return path
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_loaded_model_predicts_exactly_as_before(name, tmp_path):
+    model, path = saved(name, tmp_path)
+    loaded = ms.load(path)
+    assert predictions(loaded).equals(predictions(model))
+    assert repr(loaded) == repr(model)
+    assert b"patient" not in zipfile.ZipFile(path).read("model.json")
+    ms.save(loaded, tmp_path / "again")
+    assert (tmp_path / "again").read_bytes() == path.read_bytes()
+    with pytest.raises(ms.MstateError, match="needs the fitted rows"):
+        ms.cox_zph(loaded)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_version_1_files_open_for_good(name):
+    """These files and their tables must never be rewritten."""
+    found, expected = (
+        predictions(ms.load(KEPT / f"{name}.mstate")),
+        pd.read_csv(KEPT / f"{name}.csv"),
+    )
+    # Simulation may follow NumPy's random streams, so it is held only to its Monte Carlo error.
+    close(
+        found["probability"],
+        expected["probability"],
+        rtol=1e-10,
+        atol=0.08 if name == "reset" else 0,
+    )
+    if name != "reset":
+        close(found["se"], expected["se"], rtol=1e-10)
+
+
+def test_means_and_contrasts_of_a_loaded_model(tmp_path):
+    model, path = saved("markov", tmp_path)
+    assert repr(ms.load(path).standardize(PATIENTS, 2, by="tcd")) == repr(
+        model.standardize(PATIENTS, 2, by="tcd")
+    )
+    with pytest.raises(ms.MstateError, match="saved with 4 bootstrap fits.*B=4"):
+        ms.load(saved("reset", tmp_path)[1]).predict(PATIENTS, 1)
+
+
+def test_nothing_in_a_file_is_run(tmp_path):
+    target = tmp_path / "made"
+
+    def with_code(document, entries):
+        document["formula"] = document["design"]["columns"][0]["parts"][0][0] = (
+            f"I(open('{target}', 'w'))"
+        )
+
+    with pytest.raises(ms.MstateError, match="formulas do not offer"):
+        predictions(ms.load(rewritten(saved("markov", tmp_path)[1], with_code)))
+
+    class Payload:
+        def __reduce__(self):
+            return open, (str(target), "w")
+
+    def with_pickle(document, entries):
+        np.save(buffer := io.BytesIO(), np.array([Payload()]))
+        entries["arrays/0.npy"] = buffer.getvalue()
+
+    with pytest.raises(ms.MstateError, match="damaged"):
+        ms.load(rewritten(saved("markov", tmp_path)[1], with_pickle))
+    assert not target.exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d, _: d.update(version=2), "version 2, from a newer mstate-py"),
+        (lambda d, _: d.pop("states"), "damaged"),
+        (lambda d, _: d["transitions"].append([0, 7]), "damaged"),
+        (lambda d, _: d["transitions"].append([0, 0]), "damaged"),
+        (lambda d, _: d["baselines"][0]["columns"].append(10**6), "damaged"),
+        (lambda d, _: d["baselines"][0].update(hazard=d["coef"]), "damaged"),
+    ],
+)
+def test_newer_and_inconsistent_files_are_refused(change, message, tmp_path):
+    with pytest.raises(ms.MstateError, match=message):
+        ms.load(rewritten(saved("markov", tmp_path)[1], change))
+
+
+def test_damage_never_changes_a_prediction(tmp_path):
+    model, path = saved("crr", tmp_path)
+    whole, refused = path.read_bytes(), 0
+    flipped = (
+        whole[:i] + bytes([whole[i] ^ 0x55]) + whole[i + 1 :] for i in range(0, len(whole), 97)
+    )
+    for content in (b"", b"id,time\n", whole[:-30], *flipped):
+        path.write_bytes(content)
+        try:
+            assert predictions(ms.load(path)).equals(predictions(model))
+        except ms.MstateError:
+            refused += 1
+    assert refused > 50
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    _, path = saved("crr", tmp_path)
+    before = path.read_bytes()
+
+    def full_disk(descriptor):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        ms.save(MODELS["markov"](), path)
+    assert [each.read_bytes() for each in tmp_path.iterdir()] == [before]
