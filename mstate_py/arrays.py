@@ -54,8 +54,8 @@ def running_total(values: Floats) -> Floats:
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     """Divide, giving ``otherwise`` where the denominator is zero."""
-    top, bottom = np.broadcast_arrays(top, bottom)
-    return np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom != 0)
+    out = np.full(np.broadcast(top, bottom).shape, otherwise)
+    return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
 
 
 def root(variance: Any) -> Floats:

@@ -47,11 +47,16 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def inner(function: Function) -> Function:
-    """Compile a helper that kernels call in their innermost loops. It may not allocate.
+def in_place(function: Function) -> Function:
+    """Compile a kernel that only fills the arrays it is given.
 
     Without allocation no array needs its references counted, which costs more than a short loop.
     """
+    return _compile(function, _nrt=False)
+
+
+def inner(function: Function) -> Function:
+    """Compile a helper that only kernels call, never Python. It may not allocate."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 

@@ -45,9 +45,10 @@ def _libraries() -> Any:
 @contextmanager
 def as_worker() -> Iterator[None]:
     """Keep the work inside on one thread, because its siblings use the other cores."""
+    limits = nullcontext() if _in_worker.get() else _libraries().limit(limits=1, user_api="blas")
     token = _in_worker.set(True)
     try:
-        with _libraries().limit(limits=1, user_api="blas"):
+        with limits:
             yield
     finally:
         _in_worker.reset(token)
@@ -149,6 +150,8 @@ def _with_worker_data(name: str, task: Any) -> Any:
 def entropy_of(seed: Seed) -> int:
     """Turn a seed into the number from which every task derives its own stream."""
     try:
+        if seed is None or isinstance(seed, int | np.integer):
+            return int(np.random.SeedSequence(seed).entropy)  # type: ignore[arg-type]
         return int(np.random.default_rng(seed).integers(2**63))
     except (TypeError, ValueError):
         raise MstateError(f"seed must be a whole number of 0 or more, not {show(seed)}.") from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,14 +25,21 @@ class Label(str):
 
 @dataclass(frozen=True)
 class Subjects:
-    """What to call the rows of a table in a message: their subjects' ids, or their index."""
+    """What to call the rows of a table in a message: their subjects' ids, or their index.
 
-    labels: Any
+    ``source`` holds the labels, or is a table whose column 'id' does.
+    """
+
+    source: Any
     are_ids: bool = True
+
+    @property
+    def labels(self) -> Any:
+        return self.source["id"] if isinstance(self.source, pd.DataFrame) else self.source
 
     @classmethod
     def of(cls, data: pd.DataFrame) -> "Subjects":
-        return cls(data["id"]) if "id" in data.columns else cls(data.index, are_ids=False)
+        return cls(data) if "id" in data.columns else cls(data.index, are_ids=False)
 
     def take(self, rows: Ints | Bools) -> "Subjects":
         return Subjects(pd.Index(self.labels)[rows], self.are_ids)
@@ -178,7 +186,11 @@ def factor_codes(values: pd.Series) -> tuple[Ints, list[Any]]:
         return values.array.codes, values.dtype.categories.tolist()
     if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "index_type"):
         return factor_codes(values.array.__arrow_array__().to_pandas())
-    codes, uniques = pd.factorize(values)
+    codes, uniques = pd.factorize(
+        values.to_numpy()
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf"
+        else values
+    )
     levels = uniques.tolist()
     if is_numeric(values):
         order = np.argsort(np.array(levels))
@@ -242,13 +254,18 @@ def are_sampling_weights(weights: Floats | None) -> bool:
 
 def named(codes: Ints, names: Iterable[Any]) -> pd.Categorical:
     """Return a tidy table's column of names, which sorts in the order given."""
-    return pd.Categorical.from_codes(codes, categories=pd.Index(list(names)), validate=False)
+    return pd.Categorical.from_codes(codes, dtype=_categories(tuple(names)), validate=False)
+
+
+@lru_cache(maxsize=64)
+def _categories(names: tuple[Any, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(list(names)))
 
 
 def distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
     """Return a code for each row that is equal where rows are, and one row with each code."""
     codes = np.zeros(len(matrix), dtype=np.int64)
-    for values in matrix.T:
+    for values in matrix.T if len(matrix) > 1 else ():
         own, levels = pd.factorize(values, use_na_sentinel=False)
         codes = pd.factorize(codes * len(levels) + own)[0]
     example = np.zeros(codes.max(initial=-1) + 1, dtype=np.int64)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Ints, read_only
-from .compiled import kernel
+from .compiled import in_place, kernel
 from .errors import MstateError, listing, show, warn
 
 RELATIVE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
@@ -33,7 +33,7 @@ def time_grid(*columns: Floats) -> tuple[Floats, list[Ints]]:
     return grid, [_locate(grid, values) for values in columns]
 
 
-@kernel
+@in_place
 def _copy_changes(values: Floats, out: Floats) -> int:
     """Copy the values that differ from the one before, and count them. May work in place."""
     used, previous = 0, np.nan

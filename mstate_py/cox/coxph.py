@@ -36,7 +36,7 @@ class FormulaFit(CoxFit):
     _design: Design
     _strata: tuple[str, ...]
     _tmat: TransitionMatrix | None
-    _by_transition: pd.DataFrame | None
+    _by_transition: dict[str, pd.Series] | None
 
     @cached_property
     def _baselines(self) -> dict[int, Baseline]:
@@ -174,9 +174,14 @@ def _starting_values(init: Any, width: int) -> Floats:
     return np.nan_to_num(start)
 
 
-def _by_transition(sample: Sample) -> pd.DataFrame | None:
+def _by_transition(sample: Sample) -> dict[str, pd.Series] | None:
     if "trans" not in sample.data.columns:
         return None
-    names = dict.fromkeys(["trans", *columns_read(sample.formula.strata)])
-    table = pd.DataFrame({name: sample.data[name].array.copy() for name in names}, copy=False)
-    return table if sample.used.all() else table[sample.used]
+    columns = {
+        name: sample.data[name]
+        for name in dict.fromkeys(["trans", *columns_read(sample.formula.strata)])
+    }
+    return {
+        name: values.copy() if sample.used.all() else values[sample.used]
+        for name, values in columns.items()
+    }

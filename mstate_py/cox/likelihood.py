@@ -34,11 +34,7 @@ class RiskSets:
         self.shift = float(panel.mean @ self.beta) + panel.mean_offset
         self.risks = [self._risk(block) for block in panel.blocks]
         self.tied = np.zeros((m if efron and panel.count.max(initial=0) > 1 else 0, width))
-        if (
-            len(panel.blocks) == 1
-            and panel.blocks[0].over_time is None
-            and _in_order(panel.blocks[0])
-        ):
+        if len(panel.blocks) == 1 and panel.blocks[0].over_time is None:
             block, risk = panel.blocks[0], self.risks[0]
             self.sums = loops.risk_set_sums(block.x, risk, block.first, block.end, m)
             if len(self.tied):
@@ -80,8 +76,9 @@ class RiskSets:
     def _add_block(self, block: Block, risk: Floats) -> None:
         own, targets = self.block_sums(block, risk), np.append(0, block.places + 1)
         self.sums[:, targets] += own
-        places, values = self.panel.time_covariates(block)
-        self.sums[:, places + 1] += own[:, :1] * values
+        if block.over_time is not None:
+            places, values = self.panel.time_covariates(block)
+            self.sums[:, places + 1] += own[:, :1] * values
         if len(self.tied):
             own = np.zeros(own.shape)
             loops.add_event_sums(block.x, risk, block.end, block.events, own)
@@ -103,8 +100,8 @@ class RiskSets:
             weight = self.exposure(block, scale)
             weight *= risk
             gross[block.places[:, None], block.places] += loops.weighted_products(block.x, weight)
-            places, values = self.panel.time_covariates(block)
-            if len(places):
+            if block.over_time is not None and len(block.over_time.columns):
+                places, values = self.panel.time_covariates(block)
                 own, weighted = self.block_sums(block, risk), values.T * (self.hazard * scale)
                 gross[places[:, None], places] += weighted @ (own[:, :1] * values)
                 gross[places[:, None], block.places] += (cross := weighted @ own[:, 1:])
@@ -151,10 +148,6 @@ class RiskSets:
                 if place in own:
                     residual += own[place] * martingale
                 yield block, coefficient, residual
-
-
-def _in_order(block: Block) -> bool:
-    return bool((block.places == np.arange(len(block.places))).all())
 
 
 def observed(panel: Panel) -> tuple[Floats, float]:

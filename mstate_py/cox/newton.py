@@ -45,10 +45,11 @@ class Solution:
 def independent_columns(information: Floats, gross: Floats, tolerance: float = _ALIASED) -> Bools:
     """Mark the columns that add information to those before them."""
     scale = ratio(1.0, np.sqrt(np.abs(gross)))
-    left = information * np.outer(scale, scale)
+    left = information * (scale[:, None] * scale)
     kept = left.diagonal() > tolerance
     try:
-        if (np.linalg.cholesky(left[kept][:, kept]).diagonal() ** 2 > tolerance).all():
+        part = left if kept.all() else left[kept][:, kept]
+        if np.linalg.cholesky(part).diagonal().min(initial=1) ** 2 > tolerance:
             return kept
     except np.linalg.LinAlgError:
         pass
@@ -61,10 +62,9 @@ def independent_columns(information: Floats, gross: Floats, tolerance: float = _
 
 def inverse(information: Floats, active: Bools) -> Floats:
     """Invert the active part of an information matrix, whatever the scales of its columns."""
-    part = information[active][:, active]
-    scale = np.outer(*[1 / np.sqrt(part.diagonal())] * 2)
-    result = np.zeros(information.shape)
-    result[np.ix_(active, active)] = np.linalg.inv(part * scale) * scale
+    scale = active / np.sqrt(np.where(active, information.diagonal(), 1))
+    scales = scale[:, None] * scale
+    result = np.linalg.inv(information * scales + np.diag(~active)) * scales
     return (result + result.T) / 2
 
 

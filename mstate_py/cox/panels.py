@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, group_rows, ratio, read_only
-from ..compiled import kernel
+from ..compiled import in_place
 
 _MOST_PANELS = 200
 _LARGE_STRATUM = 2_000
@@ -53,7 +53,7 @@ class OverTime:
 
 @dataclass(frozen=True)
 class Part:
-    """The request for a block: some rows, the coefficients they use and those covariates."""
+    """The request for a block: some rows, their coefficients in ascending order, and covariates."""
 
     follow: FollowUp
     rows: Ints
@@ -256,7 +256,7 @@ def parts_by_stratum(follow: FollowUp, used: Bools, values: Sequence[Floats]) ->
     return parts
 
 
-@kernel
+@in_place
 def _any_non_zero(values: Floats, rows: Ints) -> bool:
     for row in rows:  # noqa: SIM110
         if values[row] != 0:

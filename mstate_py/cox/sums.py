@@ -9,7 +9,7 @@ additions only.
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..compiled import inner, kernel, summing_kernel
+from ..compiled import in_place, inner, kernel, summing_kernel
 
 _TINY_SHARE = 1e-5
 _CHUNK = 1024
@@ -70,7 +70,7 @@ def weight_at_risk(weight: Floats, first: Ints, end: Ints, m: int) -> Floats:
     return risk_set_sums(np.empty((0, len(weight))), weight, *slots, m)[:, 0]
 
 
-@kernel
+@in_place
 def add_event_sums(x: Floats, risk: Floats, end: Ints, events: Ints, sums: Floats) -> None:
     """Add the rows ``events`` to the sums of the slots in which they end."""
     for i in events:

@@ -1,5 +1,6 @@
 """From terms to the columns of a design, with R's contrasts and R's names."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -51,7 +52,7 @@ def code_terms(terms: Sequence[Term], scope: Scope, rows: Bools | None) -> list[
             rest = set(term) - {expression}
             margin_is_in = not rest or any(rest <= set(other) for other in terms[:i])
             choices.append(_choices(expression, scope, rows, margin_is_in))
-        if len(columns) + np.prod([len(c) for c in choices], dtype=float) > MOST_COEFFICIENTS:
+        if len(columns) + math.prod(map(len, choices)) > MOST_COEFFICIENTS:
             raise MstateError(
                 f"With {':'.join(term)} the model has over {MOST_COEFFICIENTS:,} coefficients. "
                 "Use strata() for a factor with many levels."

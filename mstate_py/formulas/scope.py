@@ -77,12 +77,9 @@ class Scope:
         """Mark the rows in which an expression is missing, if there are any."""
         if expression not in self._missing:
             value = self.value(expression)
-            with np.errstate(all="ignore"):
-                whole = (
-                    value.codes.min() >= 0
-                    if isinstance(value, Factor)
-                    else np.isfinite(value.sum())
-                )
+            whole = (
+                value.codes.min() >= 0 if isinstance(value, Factor) else np.isfinite(value).all()
+            )
             self._missing[expression] = None if whole else is_missing(value)
         return self._missing[expression]
 

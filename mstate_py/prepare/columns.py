@@ -91,6 +91,8 @@ class Clock:
 
     def read(self, values: pd.Series) -> Floats:
         """Return a column of times as numbers, NaN where missing."""
+        if values.dtype.kind in "iuf" and self.origin is None and self.unit is None:
+            return numbers(values, self.subjects)
         if values.isna().all():
             return np.full(len(values), np.nan)
         if values.dtype.kind == "m" or pd.api.types.infer_dtype(values) == "timedelta":

@@ -80,7 +80,7 @@ def expand_covs(
     expanded = pd.DataFrame(block.reshape(len(names), len(data)).T, data.index, names, copy=False)
     if not append:
         return with_tmat(expanded, tmat)
-    stale = data.columns.intersection(names)
+    stale = list(set(names).intersection(data.columns))
     return with_tmat(
         pd.concat([data.drop(columns=stale) if len(stale) else data, expanded], axis=1), tmat
     )

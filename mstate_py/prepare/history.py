@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints, read_only
-from ..compiled import kernel
+from ..compiled import in_place
 from ..errors import MstateError, show
 from ..states.matrix import TransitionMatrix
 from ..tables import Subjects, as_frame, column, numbers
@@ -99,7 +99,7 @@ class History:
             self.subject[rows], self.origin[rows].astype(np.int64), to, self.start[rows], stop
         )
 
-    @property
+    @cached_property
     def entry(self) -> Floats:
         """When each row's state was entered: the column ``Tentry``, or else the stay's start."""
         if "Tentry" in self.data.columns:
@@ -198,7 +198,7 @@ def read_history(data: Any, trans: Any = None) -> History:
     return inspect(data, trans).checked()
 
 
-@kernel
+@in_place
 def _read_rows(
     subject: Ints,
     start: Floats,
@@ -237,7 +237,7 @@ def _read_rows(
     return in_order
 
 
-@kernel
+@in_place
 def _walk(
     order: Ints,
     subject: Ints,

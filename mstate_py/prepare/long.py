@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints, group_order
-from ..compiled import kernel
+from ..compiled import in_place
 from ..errors import MstateError, listing, warn
 from ..states.matrix import TransitionMatrix
 from ..tables import Subjects, as_frame, as_list, column
@@ -71,7 +71,7 @@ def build_long(
     return with_tmat(columns | {name: take(v, source) for name, v in kept.items()}, tmat)
 
 
-@kernel
+@in_place
 def _fill_rows(
     subject: Ints,
     state: Ints,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
-from ..compiled import kernel
+from ..compiled import in_place
 from ..errors import MstateError, did_you_mean, listing, warn
 from ..states.matrix import TransitionMatrix, as_tmat
 from ..tables import (
@@ -208,7 +208,7 @@ def _trace(
     return Stays(*codes[:, :used], *times[:, :used]), notes
 
 
-@kernel
+@in_place
 def _follow(
     order: Ints,
     start: Ints,

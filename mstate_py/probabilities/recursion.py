@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiled import inner, kernel
+from ..compiled import in_place, inner
 from .steps import (
     ABOVE_ONE,
     CAPPED,
@@ -132,7 +132,7 @@ def propagate(
     return outcome if full else outcome._replace(covariance=covariance[..., 0])
 
 
-@kernel
+@in_place
 def _run(
     steps: Steps,
     errors: Errors,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, offsets
-from ..compiled import inner, kernel
+from ..compiled import inner
 from ..hazards.jumps import Hazards, Jumps, Pair
 from ..states.matrix import TransitionMatrix
 
@@ -49,12 +49,13 @@ class Errors(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """Room for the moves of one step, and for the flows along them."""
+    """Room for the moves of one step, the flows along them, and three stacks of its matrices."""
 
     origin: Ints
     target: Ints
     size: Floats
     flow: Floats
+    matrices: Floats
 
 
 def places_in_time(steps: Iterable[Ints], n_times: int) -> tuple[Ints, list[Ints]]:
@@ -105,9 +106,10 @@ def errors_of(hazards: Hazards, noise: Iterable[tuple[Pair, Jumps]], with_slopes
 
 def room_for_moves(steps: Steps, width: int) -> Moves:
     """Make room for the longest list of moves, carrying ``width`` columns."""
-    most = steps.n_states**2
+    n_states, most = steps.n_states, steps.n_states**2
+    matrices = np.empty((3, len(steps.origin) + 1, n_states, n_states))
     codes = np.zeros((2, most), dtype=np.int64)
-    return Moves(codes[0], codes[1], np.zeros(most), np.zeros((most, width)))
+    return Moves(codes[0], codes[1], np.zeros(most), np.empty((most, width)), matrices)
 
 
 def first_above_one(steps: Steps, begin: int, end: int) -> tuple[float, int, float] | None:
@@ -169,15 +171,22 @@ def carry(z: Floats, width: int, base: int, moves: Moves, n: int, backward: bool
                 z[b, j] += flow[i, j]
 
 
-@kernel
+@inner
 def reshape_moves(moves: Moves, n: int, n_states: int, form: int) -> tuple[int, Floats]:
     """Replace a step's moves by those of its capped or exponential form.
 
     Returns their number, and M followed by its derivative by each of the n original moves.
     """
-    m = np.zeros((n + 1, n_states, n_states))
+    m, term, following = (
+        moves.matrices[0][: n + 1],
+        moves.matrices[1][: n + 1],
+        moves.matrices[2][: n + 1],
+    )
+    m.fill(0.0)
     if form == EXPONENTIAL:
-        _exponential(moves, n, m, np.zeros(m.shape), np.zeros(m.shape))
+        term.fill(0.0)
+        following.fill(0.0)
+        _exponential(moves, n, m, term, following)
     else:
         _capped(moves, n, m)
     used = 0

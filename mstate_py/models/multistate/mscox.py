@@ -17,11 +17,11 @@ from ...formulas.design import Design, columns_read, design_values, offset_of, s
 from ...formulas.sample import Rows
 from ...formulas.scope import Scope
 from ...formulas.syntax import Formula, parse_formula, quote
+from ...formulas.values import Factor
 from ...parallel import Seed, entropy_of
 from ...prepare.history import History, read_history
 from ...prepare.msdata import LONG_COLUMNS
 from ...states.matrix import TransitionMatrix
-from ...tables import is_numeric
 from ...times import time_grid, tolerance
 from .effects import Effects
 from .model import MsCox, Replicates
@@ -213,13 +213,13 @@ def _entry_columns(
 
 
 def _equals_entry(history: History, scope: Scope, name: str, rows: Ints) -> bool:
-    if not len(rows) or not is_numeric(history.data[name]):
+    values, some = scope.value(quote(name)), rows[:200]
+    if not len(rows) or isinstance(values, Factor):
         return False
-    values, some = scope.numbers(quote(name)), rows[:1000]
     slack = 100 * tolerance(history.stop[some])
     # The entry times are worked out only for a column that passes a quick look.
     gaps = history.start[some] - values[some]
-    if not (gaps >= -slack).all() or (not (gaps <= slack).any() and ENTRY_TIME not in history.data):
+    if not gaps.min() >= -slack:
         return False
     entry = history.entry[rows]
     return bool((np.abs(values[rows] - entry) <= slack).all() and np.ptp(entry) > 0)

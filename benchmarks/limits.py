@@ -1,0 +1,115 @@
+"""Measurements without a peer: how cost grows, the largest cases, and start-up."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import cohorts
+from cohorts import COVARIATES
+from contenders import EXPANDED, RIGHT_SIDE
+
+import mstate_py as ms
+
+
+def best_time(call, budget=3.0):
+    """Return the best time of at least two runs, or one if it takes ten seconds, and its answer."""
+    times = []
+    while (len(times) < 2 and sum(times) < 10) or (len(times) < 20 and sum(times) < budget):
+        start = time.perf_counter()
+        answer = call()
+        times.append(time.perf_counter() - start)
+    return min(times), answer
+
+
+def allocated(call):
+    """Return the most memory that a call holds at once, beyond its input."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def main_functions(n, days):
+    """Yield each main function's name and a call of it on n subjects."""
+    wide = cohorts.illness_death(n, days=days)
+    long, year = cohorts.prepare(wide), 365.25 if days else 1
+    yield "msprep", lambda: cohorts.prepare(wide)
+    yield "events", lambda: ms.events(long)
+    yield "expand_covs", lambda: ms.expand_covs(long, COVARIATES)
+    expanded = ms.expand_covs(long, COVARIATES)
+    formula = f"Surv(Tstart, Tstop, status) ~ {' + '.join(EXPANDED)} + strata(trans)"
+    yield "coxph", lambda: ms.coxph(formula, expanded)
+    yield "mscox", lambda: ms.mscox(RIGHT_SIDE, long)
+    model, patient = ms.mscox(RIGHT_SIDE, long), dict.fromkeys(COVARIATES, 0)
+    yield "msfit, probtrans", lambda: ms.probtrans(model.msfit(patient), 0, method="delta")[1]
+    yield "predict, 20 patients", lambda: model.predict(wide.head(20), [year, 5 * year])
+    yield "lmaj", lambda: ms.lmaj(long, year, [1, 2]).table
+    stays, first = cohorts.stays(n, days), cohorts.first_events(n, days)
+    yield "from_stays", lambda: ms.from_stays(stays, cohorts.ILLNESS_DEATH)
+    yield "survfit", lambda: ms.survfit("Surv(Tstart, Tstop, event) ~ 1", stays, id="id").to_frame()
+    yield "cuminc", lambda: ms.cuminc("time", "cause", first).table
+    yield "gray_test", lambda: ms.gray_test("time", "cause", first, group="x2")
+    yield "crr", lambda: ms.crr(f"Surv(time, cause) ~ {RIGHT_SIDE}", first)
+
+
+def growth(n, days):
+    """Return each main function's seconds and bytes on n subjects."""
+    return {
+        name: (best_time(call, 1.5)[0], allocated(call)) for name, call in main_functions(n, days)
+    }
+
+
+def ten_million():
+    """From wide data to the predictions, with errors, of 1,000 of the patients."""
+    wide = cohorts.illness_death(10_000_000)
+    start = time.perf_counter()
+    model = ms.mscox(RIGHT_SIDE, cohorts.prepare(wide))
+    assert model.predict(wide.head(1000), [365, 1826])["se"].gt(0).all()
+    return time.perf_counter() - start
+
+
+def twenty_states():
+    """The tables with errors from all 20 states, by both recursions, on untied times."""
+    model = ms.mscox(RIGHT_SIDE, cohorts.twenty_states(100_000))
+    start = time.perf_counter()
+    msf = model.msfit(dict.fromkeys(COVARIATES, 0))
+    for method in ("aalen", "delta"):
+        for table in ms.probtrans(msf, 0, method=method):
+            assert abs(table.iloc[-1, 1:21].sum() - 1) < 1e-9
+    return time.perf_counter() - start
+
+
+def import_times():
+    """Return the seconds to import pandas, the package, and every one of its public names."""
+    statements = ["import pandas", "import mstate_py", "from mstate_py import *"]
+    return [
+        best_time(lambda s=s: subprocess.run([sys.executable, "-c", s], check=True))[0]
+        for s in statements
+    ]
+
+
+_TUTORIAL = """
+import runpy, sys
+from numba.core import event
+timer = event.TimingListener()
+with event.install_listener("numba:compile", timer):
+    runpy.run_path(sys.argv[1])
+print(timer.duration if timer.done else 0)
+"""
+
+
+def compile_times():
+    """Return the seconds that the tutorial spends compiling, on its first run and on its second."""
+    tutorial = Path(__file__).parents[1] / "vignettes" / "ebmt_tutorial.py"
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "MPLBACKEND": "Agg"}
+        command = [sys.executable, "-c", _TUTORIAL, str(tutorial)]
+        return [
+            float(subprocess.check_output(command, cwd=folder, env=environment).split()[-1])
+            for _ in range(2)
+        ]
