@@ -56,7 +56,10 @@ def in_place(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Compile a helper that only kernels call, never Python. It may not allocate."""
+    """Compile a helper that only kernels call, never Python.
+
+    It counts no references, so it may neither allocate nor return an array.
+    """
     return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 

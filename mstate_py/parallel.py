@@ -104,7 +104,9 @@ def run_tasks(
         n_jobs = 1
     elif n_jobs is None and configured is None and threads:
         n_jobs = thread_budget()
-    bar = tqdm(total=len(tasks), desc=progress, disable=progress is None, delay=1, leave=False)
+    # Leaving ``disable`` unsaid lets TQDM_DISABLE decide.
+    hidden = {"disable": True} if progress is None else {}
+    bar = tqdm(total=len(tasks), desc=progress, delay=1, mininterval=0.5, leave=False, **hidden)
     on_cluster = hasattr(backend, "client") and n_jobs != 1
     placed = _on_dask_workers(backend.client, function, shared) if on_cluster else None
     with bar, as_worker(), placed or nullcontext((function, shared)) as (function, shared):

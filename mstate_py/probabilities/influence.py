@@ -90,7 +90,7 @@ def _run(
                 before[u, h, 0] = x[h, 0]
             n, total = load_moves(steps, u, patients.risk[row], moves)
             if form == EXPONENTIAL or total > 1:
-                n = reshape_moves(moves, n, n_states, form)[0]
+                n = reshape_moves(moves, n, n_states, form)
             carry(x, 1, 0, moves, n, False)
 
         later.fill(0.0)
@@ -111,8 +111,8 @@ def _run(
             n, total = load_moves(steps, u, patients.risk[row], moves)
             response.fill(0.0)
             if form == EXPONENTIAL or total > 1:
-                n, m = reshape_moves(moves, n, n_states, form)
-                respond_exactly(response, before[u], 0, steps, u, m, False)
+                n = reshape_moves(moves, n, n_states, form)
+                respond_exactly(response, before[u], 0, steps, u, moves.matrices[0], False)
             else:
                 respond(response, before[u], 0, steps, False)
             for at in range(steps.first[u], steps.first[u + 1]):

@@ -176,9 +176,9 @@ def _run(
                 if form is not None and (form == EXPONENTIAL or total > 1):
                     if form == CAPPED and outcome.capped[job] < 0:
                         outcome.capped[job] = capped_cell(z, x, moves, n, u, n_states)
-                    n, m = reshape_moves(moves, n, n_states, form)
+                    n = reshape_moves(moves, n, n_states, form)
                     if exact := x > 0 and method == DELTA:
-                        respond_exactly(response, z, x, steps, u, m, backward)
+                        respond_exactly(response, z, x, steps, u, moves.matrices[0], backward)
                 if x > 0 and not late and not exact:
                     respond(response, z, x, steps, backward)
                 if early:
@@ -253,7 +253,7 @@ def respond_exactly(
     response: Floats, z: Floats, x: int, steps: Steps, u: int, m: Floats, backward: bool
 ) -> None:
     """Fill the responses of a reshaped step from the derivatives of its matrix."""
-    for i in range(len(m) - 1):
+    for i in range(steps.first[u + 1] - steps.first[u]):
         k = steps.transition[steps.first[u] + i]
         for base in range(0, response.shape[1], steps.n_states):
             for a in range(steps.n_states):

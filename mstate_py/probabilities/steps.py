@@ -172,10 +172,11 @@ def carry(z: Floats, width: int, base: int, moves: Moves, n: int, backward: bool
 
 
 @inner
-def reshape_moves(moves: Moves, n: int, n_states: int, form: int) -> tuple[int, Floats]:
+def reshape_moves(moves: Moves, n: int, n_states: int, form: int) -> int:
     """Replace a step's moves by those of its capped or exponential form.
 
-    Returns their number, and M followed by its derivative by each of the n original moves.
+    Returns their number. ``moves.matrices[0]`` then holds M, followed by its derivative by each of
+    the n original moves.
     """
     m, term, following = (
         moves.matrices[0][: n + 1],
@@ -195,7 +196,7 @@ def reshape_moves(moves: Moves, n: int, n_states: int, form: int) -> tuple[int, 
             if a != b and m[0, a, b] != 0:
                 moves.origin[used], moves.target[used], moves.size[used] = a, b, m[0, a, b]
                 used += 1
-    return used, m
+    return used
 
 
 @inner

@@ -177,9 +177,9 @@ def markov_test(
     Markov test for Low -> Death: does the state at each of 19 landmarks matter later?
     p-values from 1,000 wild bootstrap replicates (poisson multipliers)
         state summary statistic     p
-       Normal    mean    0.9114 0.312
-          Low    mean    0.9114 0.312
-    (overall)    mean    1.0821 0.375
+       Normal    mean    0.9114 0.322
+          Low    mean    0.9114 0.322
+    (overall)    mean    1.0821 0.377
     """
     if id != "id":
         data = as_frame(data).assign(id=lambda frame: column(frame, id))

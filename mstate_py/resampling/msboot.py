@@ -129,7 +129,7 @@ def msboot(
     --------
     >>> long = ms.datasets.load("prothr").query("Tstop > Tstart")
     >>> ms.msboot(lambda d: ms.mscox("treat", d).coef, long, B=100, seed=1).se.round(2).tolist()
-    [0.15, 0.2, 0.13, 0.13]
+    [0.15, 0.22, 0.13, 0.15]
     """
     if not callable(theta):
         raise MstateError("theta must be a function of the data; it comes first, as in R.")

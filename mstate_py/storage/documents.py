@@ -19,8 +19,9 @@ from ..models.finegray.crr import FineGrayFit
 from ..models.finegray.incidence import Subdistribution
 from ..models.finegray.time_effects import TimeEffects
 from ..models.multistate.effects import Coefficient
-from ..models.multistate.model import MsCox, Replicates
+from ..models.multistate.model import MsCox
 from ..models.multistate.rates import Rates, Structure
+from ..models.multistate.training import Replicates
 from ..states.matrix import TransitionMatrix
 
 Document = dict[str, Any]

@@ -74,6 +74,8 @@ def test_a_patients_future_is_never_read():
 def test_bootstrap_errors_agree_with_the_delta_method_where_both_apply():
     """With competing risks nobody changes clocks, so the reset model is the Markov model."""
     long = ebmt_long().query("trans < 3")
+    # Both errors estimate the same only if the hazards are proportional, as for an arbitrary group.
+    long = long.assign(tcd=np.where(long["id"] % 3 == 0, "TCD", "No TCD"))
     long = ms.as_msdata(long, ms.trans_comprisk(2))
     markov, reset = (ms.mscox("tcd", long, clock=clock) for clock in ("forward", "reset"))
     path = pd.DataFrame({"since": [0, 0.08], "tcd": ["TCD", "No TCD"]})

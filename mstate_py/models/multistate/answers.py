@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...arrays import Floats, Ints, ratio, root
 from ...errors import MstateError, one_of, refuse_if_large, whole_number
@@ -278,15 +277,3 @@ def joined(first: Questions, second: Questions) -> Questions:
         for pair in zip(vars(first).values(), vars(second).values(), strict=True)
     )
     return _shared(Questions(*both), 2)
-
-
-def empty_table(answers: Answers, labels: pd.Index) -> pd.DataFrame:
-    """Return the columns of ``each`` without rows."""
-    codes, numbers = np.zeros(0, dtype=np.int64), np.zeros((0, 1, len(answers.outcomes)))
-    asked = Questions(
-        codes, codes, codes * 1.0, codes * 1.0, np.zeros((0, 1)), np.zeros((0, 1), bool)
-    )
-    found = Mean(numbers, monte_carlo=None if answers.rates.structure.is_markov else numbers)
-    return answers.table(
-        "subject", labels[:0], asked, found.columns(answers.name, 0.95, "none", 1.0)
-    ).to_frame()

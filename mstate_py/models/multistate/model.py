@@ -1,6 +1,6 @@
 """A fitted multi-state Cox model, and what it predicts."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,30 +8,21 @@ import pandas as pd
 
 from ...cox.fit import CoxFit
 from ...display import Report
-from ...errors import MstateError, count, did_you_mean, listing, one_of, warn
+from ...errors import MstateError, did_you_mean, one_of
 from ...hazards.msfit import patient_hazards
 from ...hazards.result import MsFit
-from ...parallel import as_worker, batches, run_tasks
 from ...states.matrix import TransitionMatrix
-from ...tables import as_frame, as_list, factor_codes, is_numeric, level_name, named
+from ...tables import as_frame, named
 from ..prediction import Prediction
-from .answers import Answers, Settings, empty_table, joined
-from .questions import Cohort, covariates_of
+from .answers import Answers, Settings, joined
+from .partitions import by_partition
+from .questions import Cohort
 from .rates import Rates
 from .simulated import design_at_entry
-from .standardized import Standardized
-from .training import Training, refit
+from .standardized import Standardized, counterfactuals
+from .training import Replicates
 
 _MEASURES = ("probability", "time_in_state")
-
-
-@dataclass(frozen=True)
-class Replicates:
-    """Bootstrap refits of a model that is not Markov, made when first needed and then kept."""
-
-    training: Training | None
-    entropy: int
-    fits: list[Rates | None] = field(default_factory=list)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -208,7 +199,7 @@ class MsCox(CoxFit):
         cohorts = (
             {"all": frame}
             if by is None and values is None
-            else self._counterfactuals(frame, by, values)
+            else counterfactuals(self._rates.structure, frame, by, values)
         )
         means = []
         for key, rows in enumerate(cohorts.values()):
@@ -250,13 +241,9 @@ class MsCox(CoxFit):
             raise MstateError("No hazard depends on the time of entry; leave out entered=.")
         z = np.zeros((self.tmat.n_transitions, len(self._names)))
         for k, own in enumerate(structure.acting_on):
-            source = (
-                0.0
-                if not structure.entry[k]
-                else structure.entry[k][0]
-                if entered is None
-                else entered
-            )
+            source: Any = 0.0
+            if structure.entry[k]:
+                source = structure.entry[k][0] if entered is None else entered
             if isinstance(source, str) and entered is None and source not in cohort.frame.columns:
                 raise MstateError(
                     f"The hazard of {self.tmat._labels[k]} depends on {source}. Give entered=."
@@ -293,99 +280,16 @@ class MsCox(CoxFit):
     ) -> Any:
         answers = self._answers(options, integrate)
         if hasattr(patients, "map_partitions"):
-            return self._by_partition(patients, request, options, answers)
+            if not self.is_markov:
+                self._refits(answers.settings.B * answers.settings.variance, None)
+            bare = replace(self, _rows=None, _replicates=replace(self._replicates, training=None))
+            return by_partition(bare._each, patients, request, options, answers)
         table = answers.each(*answers.read(patients, *request))
         answers.finish()
         return table
 
-    def _by_partition(
-        self,
-        patients: Any,
-        request: tuple[Any, Any, Any],
-        options: dict[str, Any],
-        answers: Answers,
-    ) -> Any:
-        import dask
-
-        if options.get("path") is not None:
-            raise MstateError(
-                "path= needs all of a patient's rows together, so not a Dask DataFrame."
-            )
-        if not self.is_markov:
-            self._refits(answers.settings.B * answers.settings.variance, None)
-        options = {
-            "id": "id" if "id" in patients.columns else None,
-            **options,
-            "seed": answers.entropy,
-        }
-        labels = (
-            patients._meta.index
-            if options["id"] is None
-            else pd.Index(patients._meta[options["id"]])
-        )
-        meta = empty_table(answers, labels)
-        # As one delayed value, the model goes to each worker once.
-        shared = dask.delayed(
-            (self._without_rows(), request, options, answers.target.integrate, meta), traverse=False
-        )
-        return patients.map_partitions(_predict_partition, shared, meta=meta, clear_divisions=True)
-
-    def _without_rows(self) -> "MsCox":
-        return replace(self, _rows=None, _replicates=replace(self._replicates, training=None))
-
     def _refits(self, wanted: int, n_jobs: int | None) -> list[Rates]:
-        """Return the first ``wanted`` bootstrap fits, less those that failed."""
-        kept = self._replicates
-        if (have := len(kept.fits)) < wanted:
-            if kept.training is None:
-                raise MstateError(
-                    f"This model was saved with {count(have, 'bootstrap fit')}, and holds no rows "
-                    f"to make more. Pass B={have}."
-                )
-            tasks = [
-                range(have + batch.start, have + batch.stop) for batch in batches(wanted - have, 5)
-            ]
-            shared = kept.training, self._rates.beta, self._solution.active, kept.entropy
-            kept.fits[have:] = [
-                fit
-                for batch in run_tasks(refit, shared, tasks, n_jobs, "Refitting", True)
-                for fit in batch
-            ]
-        fits = [
-            fit
-            for fit in kept.fits[:wanted]
-            if fit is not None and fit.baselines.keys() == self._rates.baselines.keys()
-        ]
-        if len(fits) < wanted:
-            warn(
-                f"{wanted - len(fits)} of {wanted} bootstrap fits failed for want of a level or "
-                "stratum, and are left out."
-            )
-        return fits
-
-    def _counterfactuals(
-        self, frame: pd.DataFrame, by: Any, values: Any
-    ) -> dict[str, pd.DataFrame]:
-        covariates = covariates_of(self._rates.structure)
-        if by not in covariates:
-            raise MstateError(
-                f"by= must name a covariate of the model. {did_you_mean(by, covariates)}"
-            )
-        if values is None:
-            if by not in frame.columns:
-                raise MstateError(
-                    f"The cohort has no column {by!r}, so list its values as values=."
-                )
-            codes, levels = factor_codes(frame[by])
-            values = [levels[code] for code in np.unique(codes[codes >= 0])]
-            if is_numeric(frame[by]) and len(values) > 10:
-                raise MstateError(
-                    f"{by!r} has {len(values):,} values ({listing(values, 3)}). Choose some with "
-                    "values=."
-                )
-        if not as_list(values):
-            raise MstateError("values= must list at least one value.")
-        return {level_name(value): frame.assign(**{by: value}) for value in as_list(values)}
+        return self._replicates.first(wanted, self._rates, self._solution.active, n_jobs)
 
     def _heading(self) -> Report:
         structure, labels = self._rates.structure, self.tmat._labels
@@ -412,16 +316,3 @@ class MsCox(CoxFit):
                 rows.set_index("covariate").drop(columns="transition").rename_axis(None),
             ]
         return report
-
-
-def _predict_partition(
-    patients: pd.DataFrame, shared: Any, partition_info: Any = None
-) -> pd.DataFrame:
-    model, request, options, integrate, empty = shared
-    if not len(patients):
-        return empty
-    seed = np.random.SeedSequence(options["seed"], spawn_key=(partition_info["number"],))
-    labels = patients.index.to_numpy() if options["id"] is None else options["id"]
-    with as_worker():
-        table = model._each(patients, request, {**options, "id": labels, "seed": seed}, integrate)
-    return table.to_frame().astype({"subject": empty["subject"].dtype})

@@ -24,9 +24,9 @@ from ...prepare.msdata import LONG_COLUMNS
 from ...states.matrix import TransitionMatrix
 from ...times import time_grid, tolerance
 from .effects import Effects
-from .model import MsCox, Replicates
+from .model import MsCox
 from .rates import ENTRY_TIME, Structure
-from .training import Training, rates_of
+from .training import Replicates, Training, rates_of
 
 
 def mscox(

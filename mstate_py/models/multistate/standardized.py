@@ -1,13 +1,17 @@
-"""A cohort's mean prediction, as users see it."""
+"""A cohort's mean prediction, and the cohorts that setting a covariate makes of it."""
 
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...display import Report, Result
-from ...errors import count
+from ...errors import MstateError, count, did_you_mean, listing
+from ...tables import as_list, factor_codes, is_numeric, level_name
 from ..prediction import Prediction
+from .questions import covariates_of
+from .rates import Structure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,3 +54,25 @@ class Standardized(Result):
     def _report(self) -> Report:
         report: Report = [f"Mean prediction for {count(self.n, 'patient')}", self.table]
         return [*report, "", "Contrasts", self.contrasts] if len(self.contrasts) else report
+
+
+def counterfactuals(
+    structure: Structure, frame: pd.DataFrame, by: Any, values: Any
+) -> dict[str, pd.DataFrame]:
+    """Return, by name, a copy of the cohort for each value that the covariate ``by`` is set to."""
+    covariates = covariates_of(structure)
+    if by not in covariates:
+        raise MstateError(f"by= must name a covariate of the model. {did_you_mean(by, covariates)}")
+    if values is None:
+        if by not in frame.columns:
+            raise MstateError(f"The cohort has no column {by!r}, so list its values as values=.")
+        codes, levels = factor_codes(frame[by])
+        values = [levels[code] for code in np.unique(codes[codes >= 0])]
+        if is_numeric(frame[by]) and len(values) > 10:
+            raise MstateError(
+                f"{by!r} has {len(values):,} values ({listing(values, 3)}). Choose some with "
+                "values=."
+            )
+    if not as_list(values):
+        raise MstateError("values= must list at least one value.")
+    return {level_name(value): frame.assign(**{by: value}) for value in as_list(values)}

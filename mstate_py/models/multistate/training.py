@@ -1,18 +1,19 @@
 """Fitting a structure to its rows, or to a bootstrap sample of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
 from ...cox.baseline import Baseline, baselines_of
 from ...cox.coxph import likelihood_of
 from ...cox.likelihood import Likelihood, RiskSets
 from ...cox.newton import maximise
 from ...cox.panels import FollowUp, Part
-from ...errors import MstateError
-from ...parallel import in_threads, stream
+from ...errors import MstateError, count, warn
+from ...parallel import batches, in_threads, run_tasks, stream
 from ...tables import are_sampling_weights
 from .rates import Rates, Structure
 
@@ -38,7 +39,8 @@ class Training:
         )
 
     def likelihood(self) -> Likelihood:
-        structure, parts = self.structure, {group: [] for group in self.groups}  # type: ignore[var-annotated]
+        structure = self.structure
+        parts: dict[int, list[Part]] = {group: [] for group in self.groups}
         for k, (rows, own) in enumerate(zip(self.rows, structure.acting_on, strict=True)):
             if len(rows):
                 values = [self.values[j] for j in structure.column_of[own]]
@@ -66,9 +68,40 @@ def rates_of(
     return Rates(structure, beta, baselines)
 
 
-def refit(
-    shared: tuple[Training, Floats, np.ndarray, int], replicates: range
-) -> list[Rates | None]:
+@dataclass(frozen=True)
+class Replicates:
+    """Bootstrap refits of a model that is not Markov, made when first needed and then kept."""
+
+    training: Training | None
+    entropy: int
+    fits: list[Rates | None] = field(default_factory=list)
+
+    def first(self, wanted: int, rates: Rates, active: Bools, n_jobs: int | None) -> list[Rates]:
+        """Return the first ``wanted`` refits of some fitted rates, less those that failed."""
+        if (have := len(self.fits)) < wanted:
+            if self.training is None:
+                raise MstateError(
+                    f"This model was saved with {count(have, 'bootstrap fit')}, and holds no rows "
+                    f"to make more. Pass B={have}."
+                )
+            tasks = [range(have, wanted)[b.start : b.stop] for b in batches(wanted - have, 5)]
+            shared = self.training, rates.beta, active, self.entropy
+            made = run_tasks(_refit, shared, tasks, n_jobs, "Refitting", True)
+            self.fits[have:] = [fit for batch in made for fit in batch]
+        fits = [
+            fit
+            for fit in self.fits[:wanted]
+            if fit is not None and fit.baselines.keys() == rates.baselines.keys()
+        ]
+        if len(fits) < wanted:
+            warn(
+                f"{wanted - len(fits)} of {wanted} bootstrap fits failed for want of a level or "
+                "stratum, and are left out."
+            )
+        return fits
+
+
+def _refit(shared: tuple[Training, Floats, Bools, int], replicates: range) -> list[Rates | None]:
     """Fit bootstrap samples of the subjects. One that loses a coefficient or a baseline is None."""
     training, beta, active, entropy = shared
     n, fits = int(training.unit.max()) + 1, []
@@ -81,7 +114,7 @@ def refit(
     return fits
 
 
-def _fit(sample: Training, start: Floats, active: np.ndarray) -> Rates | None:
+def _fit(sample: Training, start: Floats, active: Bools) -> Rates | None:
     likelihood = sample.likelihood()
     try:
         solution = maximise(likelihood, start, likelihood.events, free=active)
@@ -91,10 +124,10 @@ def _fit(sample: Training, start: Floats, active: np.ndarray) -> Rates | None:
         return None
     rates = rates_of(sample.structure, sample.groups, likelihood, solution.beta, None)
     # Simulation needs only the jumps.
-    bare = {
+    bare: dict[str, Any] = {
         "variance": np.zeros(0),
         "slope": np.zeros((0, 0)),
         "events": np.zeros(0),
         "at_risk": np.zeros(0),
     }
-    return replace(rates, baselines={key: replace(b, **bare) for key, b in rates.baselines.items()})  # type: ignore[arg-type]
+    return replace(rates, baselines={key: replace(b, **bare) for key, b in rates.baselines.items()})
