@@ -13,7 +13,7 @@ from ..plots.curves import Layout, draw_reference, levels_of
 from ..plots.probabilities import draw_mirrored, draw_probabilities
 from ..plots.style import Style
 from ..states.matrix import State, find
-from ..tables import as_list
+from ..tables import as_list, is_numeric
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,7 +127,8 @@ class Prediction(pd.DataFrame):
         by_landmark = (
             per_landmark is not None and per_landmark.max() == 1 and table["s"].nunique() > 1
         )
-        templates = {"subject": "{}", "group": "{}", "from": "from {}", "s": "s = {:g}"}
+        subject = "subject {}" if "subject" in table and is_numeric(table["subject"]) else "{}"
+        templates = {"subject": subject, "group": "{}", "from": "from {}", "s": "s = {:g}"}
         varying = [
             n
             for n in templates
