@@ -12,7 +12,7 @@ from ..formulas.sample import Sample
 from ..formulas.scope import describe
 from ..formulas.syntax import quote
 from ..formulas.values import Factor, as_factor
-from ..prepare.history import CENSORED
+from ..states.matrix import CENSORED
 from ..tables import as_frame, level_name, level_numbers, vector
 
 

@@ -14,8 +14,7 @@ from ..formulas.sample import Sample
 from ..formulas.values import Factor
 from ..intervals import CONF_TYPES, critical_value
 from ..plots.curves import draw_beside
-from ..prepare.history import CENSORED
-from ..states.matrix import State
+from ..states.matrix import CENSORED, State
 from ..tables import as_frame, as_list, factor_codes, level_name, named, vector
 from .causes import Causes, sample_of_columns
 from .curve import Curve, curves_by_group

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Ints, root
-from ..prepare.history import CENSORED
 from ..probabilities.recursion import GREENWOOD, Options, jobs_of, propagate
 from ..probabilities.steps import Errors, Steps, errors_of, steps_of
+from ..states.matrix import CENSORED
 from ..times import is_after, steps_until
 from .episodes import Episodes
 from .jackknife import jackknife_variance

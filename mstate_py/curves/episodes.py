@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..cox.sums import weight_at_risk
 from ..hazards.jumps import Hazards, greenwood_noise
-from ..prepare.history import CENSORED, Stays
-from ..states.matrix import TransitionMatrix
+from ..prepare.history import Stays
+from ..states.matrix import CENSORED, TransitionMatrix
 from ..times import steps_before
 
 

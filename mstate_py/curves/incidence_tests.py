@@ -11,7 +11,7 @@ from ..errors import MstateError, count, refuse_if_large
 from ..formulas.design import strata_of
 from ..formulas.sample import Sample, groups_of
 from ..intervals import quadratic_form
-from ..prepare.history import CENSORED
+from ..states.matrix import CENSORED
 from ..times import read_time
 from .causes import Causes, sample_of_columns
 from .censoring import Observation

@@ -16,9 +16,9 @@ import numpy as np
 
 from ..arrays import Floats, Ints, group_order
 from ..compiled import inner, kernel
-from ..prepare.history import CENSORED
 from ..probabilities.recursion import accrue, advance
 from ..probabilities.steps import Moves, Steps, carry, load_moves, room_for_moves
+from ..states.matrix import CENSORED
 from .episodes import Episodes
 
 

@@ -9,11 +9,11 @@ import pandas as pd
 from ..errors import MstateError, count, listing, one_of
 from ..formulas.sample import Rows
 from ..formulas.scope import Scope
-from ..prepare.history import CENSORED, Stays, read_history
+from ..prepare.history import Stays, read_history
 from ..prepare.landmarks import under_way
 from ..probabilities.result import ProbTrans, Starts
 from ..probabilities.steps import errors_of, steps_of
-from ..states.matrix import TransitionMatrix
+from ..states.matrix import CENSORED, TransitionMatrix
 from ..tables import Subjects
 from ..times import is_after, read_time, time_grid
 from .episodes import Episodes

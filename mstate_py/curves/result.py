@@ -18,8 +18,7 @@ from ..plots.curves import Layout, draw_at_risk, visible_ticks
 from ..plots.probabilities import draw_probabilities
 from ..plots.style import Style
 from ..prepare.events import count_endings
-from ..prepare.history import CENSORED
-from ..states.matrix import State, find
+from ..states.matrix import CENSORED, State, find
 from ..tables import as_list, named
 from ..times import is_after, read_time, read_times, steps_until, within_follow_up
 from .curve import Curve

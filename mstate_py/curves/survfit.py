@@ -14,10 +14,11 @@ from ..formulas.scope import Scope
 from ..formulas.syntax import parse_formula
 from ..formulas.values import Factor, as_factor
 from ..intervals import CONF_TYPES, critical_value
-from ..prepare.history import CENSORED, GAP, Stays
+from ..prepare.history import Stays
 from ..prepare.msdata import tmat_of, with_tmat
+from ..prepare.rules import GAP
 from ..prepare.stays import check_stays, follow_moves, to_stays
-from ..states.matrix import TransitionMatrix
+from ..states.matrix import CENSORED, TransitionMatrix
 from ..tables import (
     Subjects,
     are_sampling_weights,

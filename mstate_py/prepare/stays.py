@@ -7,11 +7,11 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import MstateError, listing
-from ..states.matrix import TransitionMatrix, as_tmat
+from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
 from ..tables import Subjects, as_frame, as_list, column, level_name, require, vector
 from ..times import tolerance
 from .columns import Clock, id_order, read_ids, read_states
-from .history import CENSORED, History, Stays, inspect, read_history
+from .history import History, Stays, inspect, read_history
 from .long import build_long, kept_columns, settle_ties, take
 from .msdata import LONG_COLUMNS, MsData
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ..arrays import Bools, Floats, Ints
 from ..compiled import in_place
 from ..errors import MstateError, did_you_mean, listing, warn
-from ..states.matrix import TransitionMatrix, as_tmat
+from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
 from ..tables import (
     Subjects,
     as_frame,
@@ -22,7 +22,7 @@ from ..tables import (
 )
 from ..times import RELATIVE_TOLERANCE
 from .columns import Clock, id_order, read_ids, read_states
-from .history import CENSORED, Stays
+from .history import Stays
 from .long import build_long, kept_columns, settle_ties
 from .msdata import MsData
 

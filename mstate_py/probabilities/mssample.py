@@ -13,9 +13,9 @@ from ..hazards.msfit import checked_risk
 from ..hazards.result import MsFit
 from ..parallel import Seed, batches, entropy_of, run_tasks, stream
 from ..prepare.columns import read_states
-from ..prepare.history import CENSORED, Stays
+from ..prepare.history import Stays
 from ..prepare.long import build_long
-from ..states.matrix import TransitionMatrix, as_tmat, trans_comprisk
+from ..states.matrix import CENSORED, TransitionMatrix, as_tmat, trans_comprisk
 from ..states.paths import path_offsets, paths
 from ..tables import Subjects, as_frame, as_list
 from ..times import is_after, read_times, steps_before

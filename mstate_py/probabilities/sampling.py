@@ -13,8 +13,8 @@ import numpy as np
 from ..arrays import Floats, Ints, group_order
 from ..compiled import kernel
 from ..errors import MstateError, warn
-from ..prepare.history import CENSORED, Stays
-from ..states.matrix import TransitionMatrix
+from ..prepare.history import Stays
+from ..states.matrix import CENSORED, TransitionMatrix
 from ..tables import distinct_rows
 from ..times import is_after, steps_until
 from .steps import ABOVE_ONE

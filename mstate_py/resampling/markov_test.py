@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,22 +12,18 @@ import pandas as pd
 
 from ..arrays import Floats, Ints, ratio
 from ..cox.coxph import FormulaFit, coxph
-from ..cox.likelihood import RiskSets
-from ..cox.panels import Part, build_panel
-from ..cox.residuals import Schoenfeld
 from ..display import Report, Result
 from ..errors import MstateError, count, did_you_mean, one_of, refuse_if_large, whole_number
-from ..formulas.design import design_values
 from ..formulas.syntax import parse_formula
 from ..parallel import Seed, batches, entropy_of, run_tasks, stream
 from ..plots.curves import Layout, draw_panels
 from ..plots.effects import draw_traces
 from ..plots.style import Style
-from ..prepare.history import History, read_history
-from ..prepare.landmarks import under_way
+from ..prepare.history import read_history
 from ..states.matrix import Transition, TransitionMatrix
 from ..tables import as_frame, as_list, column
-from ..times import is_after, read_time, read_times, steps_until
+from ..times import read_time, read_times
+from .landmark_scores import landmark_scores
 
 SUMMARIES = ("mean", "max", "weighted")
 OVERALL = "(overall)"
@@ -212,7 +208,7 @@ def markov_test(
         (fit.n_events + 3 * B) * len(landmarks) * (len(states) + 1),
         "Use fewer landmarks.",
     )
-    scores, covariance, shares, n_events, occupied = _log_rank(
+    scores, covariance, shares, n_events, occupied = landmark_scores(
         history, rows, fit, landmarks, states
     )
 
@@ -254,53 +250,6 @@ def markov_test(
         _traces=drawn,
         _dist=dist,
     )
-
-
-def _log_rank(
-    history: History, rows: Ints, fit: FormulaFit, landmarks: Floats, states: Ints
-) -> tuple[Floats, Floats, Floats, Ints, Floats]:
-    """Score, in the Cox model, an indicator of each state at each landmark, for the time after it.
-
-    Returns the scores, their covariance allowing for the estimated β, each event's share of them,
-    the events after each landmark, and the subjects in each state at it.
-    """
-    fitted, beta, q = fit._fitted_rows(), fit._solution.beta, len(states)
-    follow, used, stays = fitted.follow, fitted.used, history.stays
-    covariates = design_values(fit._design.columns, fit._design.scope(history.data.take(rows)))
-    events = Schoenfeld.of(fitted.likelihood.at(beta), len(beta))
-    place = np.zeros(len(rows), dtype=np.int64)
-    place[events.rows] = np.arange(len(events.rows))
-    subjects, owner = np.unique(stays.subject, return_inverse=True)
-    owner_of_row = np.searchsorted(subjects, history.subject[rows])
-    scores, occupied = np.zeros((2, len(landmarks), q))
-    covariance, shares = (
-        np.zeros((len(landmarks), q, q)),
-        np.zeros((len(events.rows), len(landmarks), q)),
-    )
-    n_events = np.zeros(len(landmarks), dtype=np.int64)
-    for g, (s, passed) in enumerate(
-        zip(landmarks, steps_until(follow.grid, landmarks), strict=True)
-    ):
-        occupied[g] = (stays.state[under_way(stays, s)] == states[:, None]).sum(axis=1)
-        # As in R, what is tested is the state just before the landmark.
-        now, state = is_after(s, stays.start) & ~is_after(s, stays.stop), np.full(len(subjects), -1)
-        state[owner[now]] = stays.state[now]
-        later = used[(state[owner_of_row[used]] >= 0) & (follow.stop[used] >= passed)]
-        if not (n_later := int(follow.event[later].sum())):
-            continue
-        indicators = list((state[owner_of_row] == states[:, None]).astype(float))
-        from_s = replace(follow, start=np.maximum(follow.start, np.int32(passed - 1)))  # type: ignore[arg-type]
-        panel = build_panel(
-            [Part(from_s, later, np.arange(q + len(beta)), indicators + covariates)]
-        )
-        sets = RiskSets(panel, np.append(np.zeros(q), beta), efron=False)
-        information, own = sets.moments()[1], Schoenfeld.of([sets], q + len(beta))
-        adjustment = information[:q, q:] @ fit._solution.variance
-        scores[g], n_events[g] = own.residuals[:, :q].sum(axis=0), n_later
-        covariance[g] = information[:q, :q] - adjustment @ information[q:, :q]
-        shares[:, g] = -events.residuals @ adjustment.T
-        shares[place[own.rows], g] += own.residuals[:, :q]
-    return scores, covariance, shares, n_events, occupied
 
 
 def _draw(plan: _Plan, replicates: range) -> Floats:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 State = str | int
 Transition = int | str | tuple[str, str]
+CENSORED = -1
+"""Stands for the state entered, among positions from 0, when a stay ends without a move."""
 
 
 def find(kind: str, given: Any, names: Sequence[str]) -> int:

@@ -90,3 +90,10 @@ def test_paths_refuse_cycles_and_huge_graphs():
         ms.paths(ms.datasets.load("prothr").tmat)
     with pytest.raises(ms.MstateError, match="549,755,813,888 paths would take .* GB"):
         ms.paths(ms.TransitionMatrix.from_matrix(np.triu(np.ones((40, 40), bool), 1)))
+
+
+def test_absorbing_states_and_cycles():
+    reversible = ms.TransitionMatrix({"a": ["b", "d"], "b": ["a", "c"], "c": [], "d": []})
+    assert (reversible.absorbing, reversible.is_circular) == (("c", "d"), True)
+    assert not ms.trans_illdeath().is_circular
+    assert ms.TransitionMatrix.from_matrix(reversible.to_matrix() > 0).absorbing == ("c", "d")

@@ -21,7 +21,7 @@ from ...errors import MstateError, refuse_if_large, whole_number
 from ...formulas.design import Design, design_values, offset_of
 from ...formulas.sample import Sample
 from ...intervals import quadratic_form
-from ...prepare.history import CENSORED
+from ...states.matrix import CENSORED
 from ...tables import are_sampling_weights, vector
 from ..prediction import Prediction
 from .incidence import Subdistribution

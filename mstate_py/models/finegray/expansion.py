@@ -15,9 +15,8 @@ from ...formulas.design import columns_read, strata_of
 from ...formulas.sample import Sample
 from ...formulas.values import as_factor
 from ...prepare.columns import read_ids
-from ...prepare.history import CENSORED
 from ...prepare.long import kept_columns, take
-from ...states.matrix import trans_comprisk
+from ...states.matrix import CENSORED, trans_comprisk
 from ...tables import Subjects, as_frame, as_list, column, vector
 from ...times import read_time
 

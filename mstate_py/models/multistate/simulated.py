@@ -7,8 +7,8 @@ import numpy as np
 from ...arrays import Floats, Ints, group_rows
 from ...formulas.design import columns_read, require_known
 from ...parallel import batches, run_tasks, stream
-from ...prepare.history import CENSORED
 from ...probabilities.sampling import Capped, Exits, Walkers, exits_of, walk
+from ...states.matrix import CENSORED
 from ...tables import distinct_rows
 from ...times import is_after
 from .markov import Target

@@ -8,7 +8,7 @@ from ...arrays import Floats, Ints
 from ...curves.censoring import Observation
 from ...errors import refuse_if_large
 from ...formulas.sample import Sample
-from ...prepare.history import CENSORED
+from ...states.matrix import CENSORED
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,9 @@ from ...display import Report
 from ...errors import MstateError, one_of
 from ...formulas.design import Design, columns_read, design_values
 from ...formulas.sample import Sample
-from ...prepare.history import CENSORED, Stays
+from ...prepare.history import Stays
 from ...prepare.long import build_long
-from ...states.matrix import trans_comprisk
+from ...states.matrix import CENSORED, trans_comprisk
 from ...times import read_times
 from ..finegray.crr import crr, right_censored
 from ..finegray.incidence import Subdistribution
