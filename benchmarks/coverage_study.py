@@ -44,7 +44,7 @@ def covers(table, true):
 def multi_state(seed, population):
     wide = cohorts.illness_death(SUBJECTS, seed, days=False)
     model, found = ms.mscox(" + ".join(COVARIATES), cohorts.prepare(wide)), {}
-    msf, cohort = model.msfit(PATIENT, vartype="aalen"), wide.head(200)
+    msf, cohort = model.msfit(PATIENT, vartype="aalen"), wide.head(30)
     for s in LANDMARKS:
         ask = {"times": HORIZON, "s": s, "from_": [1, 2]}
         (own, other), (stay, _) = truth([PATIENT, REFERENCE], HORIZON - s)
@@ -63,7 +63,7 @@ def multi_state(seed, population):
         found["`standardize`", s] = covers(means.table, off)
         found["`standardize`, difference", s] = covers(means.contrasts, on - off)
         found["`standardize`, population", s] = covers(
-            model.standardize(cohort, population=True, **ask).table, population[s]
+            model.standardize(wide.head(100), population=True, **ask).table, population[s]
         )
     return found
 
@@ -136,4 +136,4 @@ def main(n):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 4000)
+    main(int(sys.argv[1]) if sys.argv[1:] else 2000)

@@ -32,12 +32,18 @@ def results(parent=Result):
         yield from results(each)
 
 
+def path_of(each):
+    """The errors give the top level as their module, for the sake of tracebacks."""
+    module = "mstate_py.errors" if each.__module__ == "mstate_py" else each.__module__
+    return f"{module}.{each.__name__}"
+
+
 def reference():
     public = [getattr(ms, name) for name in ms.__all__ if name != "datasets"]
     public += [ms.datasets.load, ms.datasets.names]
     sections = {title: [] for title in SECTIONS.values()}
     for each in public:
-        sections[SECTIONS[each.__module__.split(".")[1]]].append(each)
+        sections[SECTIONS[path_of(each).split(".")[1]]].append(each)
     sections["Other results"] = [each for each in results() if each not in public]
     lines = [
         "# Reference",
@@ -45,7 +51,7 @@ def reference():
         "in `ms.datasets`. The classes under *Other results* are returned, never imported.",
     ]
     for title, members in sections.items():
-        lines += [f"## {title}", *(f"::: {each.__module__}.{each.__name__}" for each in members)]
+        lines += [f"## {title}", *(f"::: {path_of(each)}" for each in members)]
     return "\n\n".join(lines)
 
 
