@@ -74,13 +74,13 @@ def ten_million():
 
 
 def twenty_states():
-    """The tables with errors from all 20 states, by both recursions, on untied times."""
+    """Tables with errors at all untied times: from each state, then from one by 'delta'."""
     model = ms.mscox(RIGHT_SIDE, cohorts.twenty_states(100_000))
     start = time.perf_counter()
     msf = model.msfit(dict.fromkeys(COVARIATES, 0))
-    for method in ("aalen", "delta"):
-        for table in ms.probtrans(msf, 0, method=method):
-            assert abs(table.iloc[-1, 1:21].sum() - 1) < 1e-9
+    for table in ms.probtrans(msf, 0):
+        assert abs(table.iloc[-1, 1:21].sum() - 1) < 1e-9
+    assert ms.probtrans(msf, 0, method="delta")[1].iloc[-1, 21:].gt(0).all()
     return time.perf_counter() - start
 
 

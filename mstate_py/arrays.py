@@ -32,6 +32,12 @@ def group_rows(codes: Ints, n_groups: int) -> list[Ints]:
     return np.split(order, first[1:-1])
 
 
+def distinct(codes: Ints) -> Ints:
+    """Return the codes that occur, in order. NumPy's ``unique`` is far slower on integers."""
+    codes = np.sort(codes)
+    return codes[np.diff(codes, prepend=codes[:1] - 1) != 0]
+
+
 def offsets(counts: Any) -> Ints:
     """Return where each run starts, then where the last one ends, given their lengths."""
     first = np.zeros(len(counts) + 1, dtype=np.int64)

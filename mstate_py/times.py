@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Ints, read_only
-from .compiled import in_place, kernel
+from .compiled import in_place
 from .errors import MstateError, listing, show, warn
 
 RELATIVE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
@@ -30,7 +30,7 @@ def time_grid(*columns: Floats) -> tuple[Floats, list[Ints]]:
     pooled.sort()
     distinct = pooled[: _copy_changes(read_only(pooled)[0], pooled)]
     grid = distinct[np.diff(distinct, prepend=-np.inf) > tolerance(distinct)]
-    return grid, [_locate(grid, values) for values in columns]
+    return grid, [locate(grid, values) for values in columns]
 
 
 @in_place
@@ -44,30 +44,44 @@ def _copy_changes(values: Floats, out: Floats) -> int:
     return used
 
 
-@kernel
-def _locate(grid: Floats, values: Floats) -> Ints:
-    """Find the last grid point at or before each value, searching only the value's bucket."""
-    codes = np.zeros(len(values), dtype=np.int32)
-    if len(grid) < 2:
-        return codes
-    buckets = 2 * len(grid)
-    origin, scale = grid[0], buckets / (grid[-1] - grid[0])
-    first = np.zeros(buckets + 2, dtype=np.int32)
+def locate(grid: Floats, values: Floats) -> Ints:
+    """Return the position of the last grid point at or before each value, or -1."""
+    if not len(grid):
+        return np.full(len(values), -1, dtype=np.int32)
+    first = np.zeros(2 * len(grid) + 2, dtype=np.int32)
+    low, high = np.empty((2, len(values)), dtype=np.int32)
+    scale = 2 * len(grid) / (grid[-1] - grid[0]) if len(grid) > 1 else 1.0
+    grid, values = read_only(grid, values)
+    _search_buckets(grid, values, scale, first, low, high)
+    return low - 1
+
+
+@in_place
+def _search_buckets(
+    grid: Floats, values: Floats, scale: float, first: Ints, low: Ints, high: Ints
+) -> None:
+    """Cut the grid's range into even buckets, and search only each value's own."""
+    last = len(first) - 2.0
     for time in grid:
-        first[min(int((time - origin) * scale), buckets) + 1] += 1
-    for bucket in range(buckets + 1):
+        first[int(min((time - grid[0]) * scale, last)) + 1] += 1
+    for bucket in range(len(first) - 1):
         first[bucket + 1] += first[bucket]
+    # Loops without branches let the processor wait for many places in memory at once.
     for i in range(len(values)):
-        bucket = min(int((values[i] - origin) * scale), buckets)
-        low, high = first[bucket], first[bucket + 1]
-        while low < high:
-            middle = (low + high) >> 1
+        bucket = int(min(max((values[i] - grid[0]) * scale, 0.0), last))
+        low[i], high[i] = first[bucket], first[bucket + 1]
+    for i in range(len(values)):
+        is_past = grid[min(low[i], len(grid) - 1)] <= values[i]
+        low[i] += is_past & (low[i] < high[i])
+    for i in range(len(values)):
+        below, above = low[i], high[i]
+        while below < above:
+            middle = (below + above) >> 1
             if grid[middle] <= values[i]:
-                low = middle + 1
+                below = middle + 1
             else:
-                high = middle
-        codes[i] = low - 1
-    return codes
+                above = middle
+        low[i] = below
 
 
 def steps_until(grid: Floats, times: Any) -> Ints:

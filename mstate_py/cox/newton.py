@@ -33,9 +33,8 @@ class Solution:
         if self.infinite.any():
             warn(
                 f"The coefficient of {listing(np.array(names)[self.infinite].tolist(), 10)} runs "
-                "to "
-                "infinity: the likelihood keeps rising with it, as when a group has no events. Its "
-                "estimate, standard error and Wald test mean nothing. Merge levels or drop the "
+                "to infinity: the likelihood keeps rising with it, as when a group has no events. "
+                "Its estimate, standard error and Wald test mean nothing. Merge levels or drop the "
                 "term."
             )
         elif not self.converged and self.iterations:

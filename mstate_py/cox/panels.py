@@ -6,15 +6,16 @@ So K transitions cost K small problems, even when they share a baseline.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, group_rows, ratio, read_only
+from ..arrays import Bools, Floats, Ints, distinct, group_order, group_rows, ratio, read_only
 from ..compiled import in_place
 
 _MOST_PANELS = 200
 _LARGE_STRATUM = 2_000
+_TIMES_IN_CACHE = 30_000
 
 
 def _nothing() -> Ints:
@@ -119,9 +120,21 @@ def _picked(values: np.ndarray | None, rows: Ints) -> np.ndarray | None:
     return None if values is None else values.take(rows)
 
 
+def _in_order_of_time(part: Part) -> Part:
+    """Sort a part's rows, so that the loops walk through the slots instead of jumping about."""
+    follow = part.follow
+    codes = follow.stop.take(part.rows)
+    if follow.start is not None and (codes == codes[0]).all():
+        codes = follow.start.take(part.rows)
+    return replace(part, rows=part.rows.take(group_order(codes + 1, len(follow.grid) + 1)[0]))
+
+
 def build_panel(parts: Sequence[Part]) -> Panel:
     """Gather the rows of some parts that share their baseline hazards."""
     grid = parts[0].follow.grid
+    parts = [
+        _in_order_of_time(p) if min(len(grid), len(p.rows)) > _TIMES_IN_CACHE else p for p in parts
+    ]
     strata, stratum_of = _local_strata(parts)
     stops = [part.follow.stop.take(part.rows) for part in parts]
     flags = [part.follow.event.take(part.rows) for part in parts]
@@ -184,7 +197,7 @@ class _Slots:
     def __init__(self, event_keys: Ints, n_keys: int, n_rows: int) -> None:
         self.table = None
         if n_keys > 8 * n_rows:
-            self.keys = np.unique(event_keys).astype(np.int64)
+            self.keys = distinct(event_keys).astype(np.int64)
             return
         is_slot = np.zeros(n_keys + 1, dtype=bool)
         is_slot[event_keys] = True

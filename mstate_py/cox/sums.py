@@ -22,11 +22,19 @@ def _add_row(totals: Floats, slot: int, risk: float, x: Floats, row: int) -> Non
         totals[slot, j + 1] += risk * x[j, row]
 
 
-@kernel
 def risk_set_sums(x: Floats, risk: Floats, first: Ints, end: Ints, m: int) -> Floats:
     """Return S0 and S1 side by side: the sums of risk, and of risk × x, at each slot."""
-    width = len(x) + 1
-    sums, removed = np.zeros((m + 1, width)), np.zeros(m + 1)
+    # NumPy asks the system for huge pages, which Numba does not; for large arrays that is quicker.
+    sums = np.zeros((m + 1, len(x) + 1))
+    _sum_risk_sets(x, risk, first, end, sums, np.zeros(m + 1))
+    return sums[1:]
+
+
+@kernel
+def _sum_risk_sets(
+    x: Floats, risk: Floats, first: Ints, end: Ints, sums: Floats, removed: Floats
+) -> None:
+    m, width = len(sums) - 1, len(x) + 1
     for i in range(len(risk)):
         if first[i] < end[i]:
             _add_row(sums, end[i], risk[i], x, i)
@@ -44,7 +52,7 @@ def risk_set_sums(x: Floats, risk: Floats, first: Ints, end: Ints, m: int) -> Fl
         lossy_before[slot + 1] = lossy_before[slot] + is_lossy
     n_lossy = lossy_before[m]
     if n_lossy == 0:
-        return sums[1:]
+        return
     tree = np.zeros((2 * n_lossy, width))
     for i in range(len(risk)):
         low, high = lossy_before[first[i]] + n_lossy, lossy_before[end[i]] + n_lossy
@@ -61,7 +69,6 @@ def risk_set_sums(x: Floats, risk: Floats, first: Ints, end: Ints, m: int) -> Fl
         if lossy_before[slot + 1] > lossy_before[slot]:
             for j in range(width):
                 sums[slot + 1, j] = tree[n_lossy + lossy_before[slot], j]
-    return sums[1:]
 
 
 def weight_at_risk(weight: Floats, first: Ints, end: Ints, m: int) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, ratio, root
+from ..arrays import Floats, distinct, ratio, root
 from ..display import Table, chi_square_table
 from ..errors import MstateError, did_you_mean, expect, one_of, whole_number
 from ..formulas.bases import ns
@@ -186,7 +186,7 @@ def _time_scale(transform: Transform, fitted: FittedRows, event_codes: np.ndarra
     function = (
         transform if callable(transform) else {"log": np.log, "identity": np.asarray}[transform]
     )
-    scale, codes = np.zeros(len(grid)), np.unique(event_codes)
+    scale, codes = np.zeros(len(grid)), distinct(event_codes)
     with np.errstate(all="ignore"):
         scale[codes] = function(grid[codes])  # type: ignore[operator]
     if not np.isfinite(scale).all():

@@ -10,7 +10,7 @@ from ..cox.sums import weight_at_risk
 from ..hazards.jumps import Hazards, greenwood_noise
 from ..prepare.history import Stays
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..times import steps_before
+from ..times import locate, steps_before
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,8 @@ class Episodes:
 
     @cached_property
     def _placed(self) -> tuple[Floats, Ints, Ints]:
-        time, last = np.unique(self.stays.stop, return_inverse=True)
-        first = np.searchsorted(time, self.stays.start, side="right")
-        return time, first.astype(np.int32), last.astype(np.int32) + 1
+        time = np.unique(self.stays.stop)
+        return time, locate(time, self.stays.start) + 1, locate(time, self.stays.stop) + 1
 
     @property
     def time(self) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, group_rows, ratio
+from ..arrays import Floats, distinct, group_rows, ratio
 from ..cox.regression import chi_square_line
 from ..cox.sums import weight_at_risk
 from ..display import Report, Result
@@ -80,7 +80,7 @@ def logrank_test(formula: str, data: Any, subset: Any = None, rho: float = 0.0) 
     totals, variance = np.zeros((2, n_groups)), np.zeros((n_groups, n_groups))
     within = [slice(None)] if strata is None else group_rows(strata.codes[used], len(strata.levels))
     for rows in (used[part] for part in within):
-        times = np.unique(sample.stop[rows][event[rows]])
+        times = distinct(sample.stop[rows][event[rows]])
         refuse_if_large(f"Comparing {n_groups:,} groups", 4 * n_groups * len(times), "Use coxph.")
         start = np.full(len(rows), -1) if sample.start is None else sample.start[rows]
         first, end = (np.searchsorted(times, c, "right") for c in (start, sample.stop[rows]))

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..arrays import Floats, Ints, ratio, running_total
+from ..arrays import Floats, Ints, distinct, ratio, running_total
 from ..cox.baseline import Baseline
 
 Pair = tuple[int, int]
@@ -73,7 +73,7 @@ class Hazards:
 
     def at_events(self) -> "Hazards":
         """Drop the times at which nothing jumps, except the last."""
-        kept = np.unique(np.concatenate([*self.step, [len(self.time) - 1]]))
+        kept = distinct(np.concatenate([*self.step, [len(self.time) - 1]]))
         noise = self.noise and {
             pair: (np.searchsorted(kept, steps), values)
             for pair, (steps, values) in self.noise.items()
@@ -126,7 +126,7 @@ class Hazards:
                 if noise is not None:
                     yield (k, j), noise
                 continue
-            steps = self.step[k] if k == j else np.union1d(self.step[k], self.step[j])
+            steps = self.step[k] if k == j else distinct(np.append(self.step[k], self.step[j]))
             left, right = (
                 gradients[i][np.searchsorted(self.step[i], steps, "right")] for i in (k, j)
             )

@@ -67,9 +67,8 @@ class Capped(NamedTuple):
     def warn(self, tmat: TransitionMatrix) -> None:
         warn(
             f"At time {self.time:g} the hazards out of state {tmat.states[self.state]!r} jump by "
-            "more "
-            "than 1. Such steps are capped, so that everyone in the state leaves it. This happens "
-            "where few subjects are at risk, or for a patient of far higher risk than they are."
+            "more than 1. Such steps are capped, so that everyone in the state leaves it. This "
+            "happens where few are at risk, or for a patient of far higher risk than they are."
         )
 
 

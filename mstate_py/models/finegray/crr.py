@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, distinct
 from ...cox.baseline import baselines_of
 from ...cox.coxph import likelihood_of
 from ...cox.likelihood import RiskSets
@@ -163,7 +163,7 @@ def crr(
         follow, competing, np.where(used, group, -1), clusters, not sampling
     )
 
-    design, event_codes = Design.learn(parsed, scope, used), np.unique(sample.stop[event])
+    design, event_codes = Design.learn(parsed, scope, used), distinct(sample.stop[event])
     over_time = TimeEffects.learn(changing, scope, used, sample.grid[event_codes])
     basis = np.zeros((len(sample.grid), len(over_time.names)))
     basis[event_codes] = over_time.basis

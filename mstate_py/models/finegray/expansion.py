@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats, Ints, group_rows, offsets, ranges
+from ...arrays import Bools, Floats, Ints, distinct, group_rows, offsets, ranges
 from ...curves.causes import Causes, sample_of_columns
 from ...curves.censoring import Observation
 from ...curves.survfit import check_censoring_level, read_episodes
@@ -134,7 +134,7 @@ def finegray(
     entry, last = _entries(sample, causes, id)
     _say_left_out(sample)
     event_codes, end, fgstop, groups = (
-        np.unique(stop[event]),
+        distinct(stop[event]),
         stop[sample.used].max(),
         stop.copy(),
         [],
@@ -288,7 +288,7 @@ def crprep(
     is_truncated, tables = np.ptp(begin) > 0, []
     for cause in as_list(trans):
         event, groups = causes.codes == causes.find(cause), []
-        event_codes = np.unique(stop[event])
+        event_codes = distinct(stop[event])
         for rows, observation in observations:
             passed = np.append(0, np.cumsum(observation.changes))[event_codes]
             ends = event_codes[np.diff(passed, append=-1) != 0] if shorten else event_codes

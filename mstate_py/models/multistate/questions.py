@@ -62,11 +62,9 @@ class Cohort:
                 each = structure.coefficients[j]
                 where = " or ".join(structure.tmat._labels[k] for k in each.transitions)
                 raise MstateError(
-                    "No fitted row of "
-                    f"{where} "
-                    f"has {each.column.name}, so its effect is unknown for "
-                    f"{subjects.name(affected)}. "
-                    "Merge levels, or leave the term out of that transition with only=."
+                    f"No fitted row of {where} has {each.column.name}, so its effect is unknown "
+                    f"for {subjects.name(affected)}. Merge levels, or leave the term out of that "
+                    "transition with only=."
                 )
         offset = offset_of(design.offsets, scope)
         stratum = _read_strata(rates, scope, first)

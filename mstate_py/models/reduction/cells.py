@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, distinct
 from ...curves.censoring import Observation
 from ...errors import refuse_if_large
 from ...formulas.sample import Sample
@@ -41,7 +41,7 @@ class Cells:
     def of(cls, sample: Sample, codes: Ints, cause: int, pattern: Ints) -> "Cells":
         """``pattern`` has a code for each row that is used."""
         stop, codes = sample.stop[sample.used], codes[sample.used]
-        code, n_patterns = np.unique(stop[codes == cause]), int(pattern.max()) + 1
+        code, n_patterns = distinct(stop[codes == cause]), int(pattern.max()) + 1
         refuse_if_large(
             f"The risk sets of {n_patterns:,} covariate patterns at {len(code):,} event times",
             12 * n_patterns * len(code),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, ratio, root
+from ...arrays import Floats, distinct, ratio, root
 from ...curves.causes import Causes
 from ...display import Report, Result, spread_rows
 from ...errors import MstateError, count, listing, one_of
@@ -281,7 +281,7 @@ def estimate(
     sample.drop_incomplete(expression for terms, _ in changing for expression in terms.covariates)
     causes = Causes.read(sample, cencode)
     code, used = causes.find(cause), sample.used
-    times = sample.grid[np.unique(sample.stop[causes.codes == code])]
+    times = sample.grid[distinct(sample.stop[causes.codes == code])]
     model: PerTime | Pooled | None = None
     if method == "nonparametric":
         groups, design = sample.groups(), Design((), (), (), scope.memory)

@@ -31,8 +31,7 @@ def with_labels(values: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
             ]
             warn(
                 f"Only some values of {values.name!r} have labels ({listing(found, quote=False)}), "
-                "so "
-                "the column keeps its codes. Set any that mean 'unknown' to missing."
+                "so the column keeps its codes. Set any that mean 'unknown' to missing."
             )
         return values
     uses = Counter(labels[code] for code in codes)
