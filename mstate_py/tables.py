@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .arrays import Bools, Floats, Ints
+from .arrays import Bools, Floats, Ints, read_only
 from .errors import MstateError, count, did_you_mean, listing
 
 
@@ -90,6 +90,29 @@ def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
     if name not in data.columns:
         raise MstateError(f"The data have no column {name!r}. {did_you_mean(name, data.columns)}")
     return data[name]
+
+
+def plain_column(data: pd.DataFrame, name: Hashable) -> np.ndarray | None:
+    """Return a read-only view of a column of plain NumPy numbers, or None for any other.
+
+    It skips making a Series, which is a large share of a small fit's time.
+    """
+    if name not in data.columns or not hasattr(data, "_get_column_array"):
+        return None
+    values = data._get_column_array(data.columns.get_loc(name))
+    return (
+        read_only(values)[0] if type(values) is np.ndarray and values.dtype.kind in "iuf" else None
+    )
+
+
+def column_numbers(data: pd.DataFrame, name: Hashable, subjects: Subjects) -> Floats:
+    """Return a column as ``numbers`` does."""
+    values = plain_column(data, name)
+    return (
+        numbers(column(data, name), subjects)
+        if values is None
+        else values.astype(float, copy=False)
+    )
 
 
 def as_list(values: Any) -> list[Any]:

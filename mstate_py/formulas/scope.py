@@ -8,7 +8,16 @@ import pandas as pd
 
 from ..arrays import Bools, Floats
 from ..errors import MstateError, did_you_mean, listing
-from ..tables import Label, Subjects, column, level_numbers, numbers, vector
+from ..tables import (
+    Label,
+    Subjects,
+    column,
+    column_numbers,
+    level_numbers,
+    numbers,
+    plain_column,
+    vector,
+)
 from .functions import PLAIN, REMEMBERING
 from .syntax import Node, parse_expression
 from .values import Factor, as_factor, as_numbers, crossed, from_column, is_missing
@@ -49,7 +58,7 @@ class Scope:
         """Return an expression's value, which must be one number in each row."""
         node = parse_expression(expression) if isinstance(expression, str) else expression
         if node.kind == "column" and node.value not in self.extra:
-            return numbers(column(self.data, node.value), self.subjects)
+            return column_numbers(self.data, node.value, self.subjects)
         try:
             value = as_numbers(self.value(expression))
         except MstateError as error:
@@ -114,12 +123,11 @@ class Scope:
     def _column(self, name: str) -> Any:
         if name in self.extra:
             return self.extra[name]
-        values = column(self.data, name)
-        if self.learning:
-            return from_column(values, self.subjects)
-        if _key(Node("column", name)) in self.memory:
-            return as_factor(from_column(values, self.subjects))
-        return numbers(values, self.subjects)
+        if self.learning and plain_column(self.data, name) is None:
+            return from_column(column(self.data, name), self.subjects)
+        if not self.learning and _key(Node("column", name)) in self.memory:
+            return as_factor(from_column(column(self.data, name), self.subjects))
+        return column_numbers(self.data, name, self.subjects)
 
     def _call(self, node: Node, whole: str) -> Any:
         name = node.value

@@ -14,6 +14,7 @@ from ..tables import (
     as_frame,
     as_list,
     column,
+    column_numbers,
     factor_codes,
     is_logical,
     is_numeric,
@@ -56,7 +57,7 @@ def expand_covs(
     """
     tmat, data = tmat_of(data, trans), as_frame(data)
     subjects, n_transitions = Subjects.of(data), tmat.n_transitions
-    number = numbers(column(data, "trans"), subjects)
+    number = column_numbers(data, "trans", subjects)
     on_transition = number == np.arange(1, n_transitions + 1)[:, None]
     require(on_transition.any(axis=0), data["trans"], f"a number 1 to {n_transitions}", subjects)
     coded = [

@@ -10,7 +10,7 @@ import pandas as pd
 from ..arrays import Bools, Floats, Ints, read_only
 from ..errors import MstateError, show
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..tables import Subjects, as_frame, column, numbers
+from ..tables import Subjects, as_frame, column, column_numbers, numbers, plain_column
 from ..times import tolerance
 from .msdata import MsData, tmat_of, with_tmat
 from .rules import ABSORBED, FORBIDDEN, RULES, UNREAD, check_histories, check_rows
@@ -129,10 +129,11 @@ def subject_codes(ids: pd.Series) -> Ints:
     return pd.factorize(ids)[0].astype(np.int64, copy=False)
 
 
-def _codes(values: pd.Series, subjects: Subjects, names: tuple[str, ...] = ()) -> Ints:
+def _codes(data: pd.DataFrame, name: str, subjects: Subjects, names: tuple[str, ...] = ()) -> Ints:
     """Read whole numbers, or names as their numbers from 1. Missing is -1 and unreadable -2."""
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub":
-        return values.to_numpy().astype(np.int64, copy=False)
+    if (plain := plain_column(data, name)) is not None and plain.dtype.kind != "f":
+        return plain.astype(np.int64, copy=False)
+    values = column(data, name)
     if names and any(isinstance(value, str) for value in values.dropna().iloc[:1]):
         found = pd.Index(names).get_indexer(values.astype(object))
         if (found >= 0).any():
@@ -149,10 +150,10 @@ def inspect(data: Any, trans: Any = None) -> History:
     ids, subjects = column(data, "id"), Subjects.of(data)
     if data.empty:
         raise MstateError("The data have no rows.")
-    start, stop = (numbers(column(data, name), subjects) for name in ("Tstart", "Tstop"))
-    origin, target = (_codes(column(data, name), subjects, tmat.states) for name in ("from", "to"))
-    number = _codes(data["trans"], subjects, tmat._labels) if "trans" in data else origin[:0]
-    status = _codes(column(data, "status"), subjects)
+    start, stop = (column_numbers(data, name, subjects) for name in ("Tstart", "Tstop"))
+    origin, target = (_codes(data, name, subjects, tmat.states) for name in ("from", "to"))
+    number = _codes(data, "trans", subjects, tmat._labels) if "trans" in data else origin[:0]
+    status = _codes(data, "status", subjects)
     subject, start, stop = read_only(subject_codes(ids), start, stop)
     origin, target, number, status = read_only(origin, target, number, status)
     transition, state = np.zeros((2, len(data)), dtype=np.int32)

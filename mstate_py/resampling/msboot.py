@@ -146,7 +146,7 @@ def msboot(
     plan = _Plan(statistic, frame.take(order).copy(), id, first, estimate, entropy_of(seed))
 
     values, failures, messages = {}, {}, Counter[str]()
-    tasks = batches(B, min(max(B // 50, 1), 20))
+    tasks = batches(B, min(max(B // 20, 1), 20))
     for batch in run_tasks(_replicate, plan, tasks, n_jobs, "Bootstrap" if progress else None):
         for number, outcome, warned in batch:
             if isinstance(outcome, str):
