@@ -217,7 +217,10 @@ long = ms.datasets.load('prothr').query('Tstop > Tstart').assign(x=lambda d: d['
 model, many = ms.mscox('x', long), pd.DataFrame({{'x': np.linspace(0, 1, 10**6)}})
 {LONG_RUNS[run]}
 """
-    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE) as process:
+    with_bar = {name: value for name, value in os.environ.items() if not name.startswith("TQDM_")}
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stderr=subprocess.PIPE, env=with_bar
+    ) as process:
         process.stderr.read(1)  # the progress bar: the run is under way
         process.send_signal(signal.SIGINT)
         try:
