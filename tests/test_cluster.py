@@ -183,7 +183,15 @@ def test_what_a_dask_frame_cannot_do_is_refused_at_once(options, message):
         model().predict(dd.from_pandas(patients(2), npartitions=2), 2, **options)
 
 
-def test_an_interrupt_cancels_the_clusters_tasks(client, tmp_path):
+@pytest.fixture
+def interruptible():
+    """A background job inherits an order to ignore Ctrl-C, and would pass it on to its children."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_an_interrupt_cancels_the_clusters_tasks(client, tmp_path, interruptible):
     def slow(data):
         (tmp_path / str(time.time_ns())).touch()
         time.sleep(0.01)
@@ -210,7 +218,7 @@ LONG_RUNS = {
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("run", LONG_RUNS)
-def test_an_interrupt_ends_a_run_that_would_take_hours(run):
+def test_an_interrupt_ends_a_run_that_would_take_hours(run, interruptible):
     script = f"""
 import numpy as np, pandas as pd, mstate_py as ms
 long = ms.datasets.load('prothr').query('Tstop > Tstart').assign(x=lambda d: d['id'] % 3)
