@@ -1,16 +1,15 @@
-"""Measurements without a peer: how cost grows, the largest cases, and start-up."""
+"""Measurements without a peer: the largest cases, and start-up."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from pathlib import Path
 
 import cohorts
 from cohorts import COVARIATES
-from contenders import EXPANDED, RIGHT_SIDE
+from contenders import RIGHT_SIDE
 
 import mstate_py as ms
 
@@ -23,45 +22,6 @@ def best_time(call, budget=3.0):
         answer = call()
         times.append(time.perf_counter() - start)
     return min(times), answer
-
-
-def allocated(call):
-    """Return the most memory that a call holds at once, beyond its input."""
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def main_functions(n, days):
-    """Yield each main function's name and a call of it on n subjects."""
-    wide = cohorts.illness_death(n, days=days)
-    long, year = cohorts.prepare(wide), 365.25 if days else 1
-    yield "msprep", lambda: cohorts.prepare(wide)
-    yield "events", lambda: ms.events(long)
-    yield "expand_covs", lambda: ms.expand_covs(long, COVARIATES)
-    expanded = ms.expand_covs(long, COVARIATES)
-    formula = f"Surv(Tstart, Tstop, status) ~ {' + '.join(EXPANDED)} + strata(trans)"
-    yield "coxph", lambda: ms.coxph(formula, expanded)
-    yield "mscox", lambda: ms.mscox(RIGHT_SIDE, long)
-    model, patient = ms.mscox(RIGHT_SIDE, long), dict.fromkeys(COVARIATES, 0)
-    yield "msfit, probtrans", lambda: ms.probtrans(model.msfit(patient), 0, method="delta")[1]
-    yield "predict, 20 patients", lambda: model.predict(wide.head(20), [year, 5 * year])
-    yield "lmaj", lambda: ms.lmaj(long, year, [1, 2]).table
-    stays, first = cohorts.stays(n, days), cohorts.first_events(n, days)
-    yield "from_stays", lambda: ms.from_stays(stays, cohorts.ILLNESS_DEATH)
-    yield "survfit", lambda: ms.survfit("Surv(Tstart, Tstop, event) ~ 1", stays, id="id").to_frame()
-    yield "cuminc", lambda: ms.cuminc("time", "cause", first).table
-    yield "gray_test", lambda: ms.gray_test("time", "cause", first, group="x2")
-    yield "crr", lambda: ms.crr(f"Surv(time, cause) ~ {RIGHT_SIDE}", first)
-
-
-def growth(n, days):
-    """Return each main function's seconds and bytes on n subjects."""
-    return {
-        name: (best_time(call, 1.5)[0], allocated(call)) for name, call in main_functions(n, days)
-    }
 
 
 def ten_million():

@@ -21,6 +21,7 @@ from pathlib import Path
 
 import cohorts
 import contenders
+import growth
 import limits
 import numpy as np
 import pandas as pd
@@ -122,7 +123,7 @@ def child(name, *arguments):
         seconds, answer = limits.best_time(call)
         found = [seconds, *np.ravel(answer).tolist()]
     else:
-        found = getattr(limits, name)(*map(json.loads, arguments))
+        found = getattr(limits, name)()
     print("\n" + json.dumps([found, peak_memory()]))
 
 
@@ -203,21 +204,18 @@ def compare(names):
     return all_agree
 
 
-def growth():
+def cost_growth():
     heading(
         "100,000 to 1,000,000 subjects",
         *(f"{what}, {times}" for times in ("days", "untied") for what in ("time", "memory")),
     )
-    found = [
-        [measure("growth", str(n), days)[0] for n in (100_000, 1_000_000)]
-        for days in ("true", "false")
-    ]
-    for name in found[0][0]:
+    columns = [dict(growth.measure(days)) for days in (True, False)]
+    for name in columns[0]:
         cells = []
-        for small, large in found:
+        for found in (column[name] for column in columns):
             cells += [
-                f"{large[name][0] / small[name][0]:.1f}× ({large[name][0]:.2f} s)",
-                f"{large[name][1] / small[name][1]:.1f}×",
+                f"{found.time:.1f}× ({found.seconds:.2f} s)" + ", missed" * (found.time > 13),
+                f"{found.memory:.1f}×" + ", missed" * (found.memory > 11),
             ]
         row(name, *cells)
 
@@ -246,7 +244,7 @@ def main(words):
 
     names = [name for name in CASES if is_wanted(name)]
     agree = compare(names) if names else True
-    for part in (growth, largest, start_up):
+    for part in (cost_growth, largest, start_up):
         if is_wanted(part.__name__):
             part()
     return int(not agree)
