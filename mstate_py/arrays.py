@@ -10,18 +10,25 @@ Ints = NDArray[Any]
 Bools = NDArray[Any]
 
 
+def stable_order(codes: Ints) -> Ints:
+    """Sort positions by codes of 0 to 2³¹ - 1, keeping their order within a code."""
+    if (codes[1:] >= codes[:-1]).all():
+        return np.arange(len(codes))
+    if codes.max() < 2**8:
+        return np.argsort(codes.astype(np.uint8), kind="stable")
+    # Sorting each code with its position in the low bits is far quicker than a stable argsort.
+    keys = np.left_shift(codes, 32, dtype=np.int64)
+    keys |= np.arange(len(codes), dtype=np.int32)
+    keys.sort()
+    return np.bitwise_and(keys, 2**32 - 1, out=keys)
+
+
 def group_order(codes: Ints, n_groups: int) -> tuple[Ints, Ints]:
     """Sort positions by code, keeping their order within a code.
 
     Returns ``order`` and ``first``: group ``g`` is ``order[first[g]:first[g + 1]]``.
     """
-    first = offsets(np.bincount(codes, minlength=n_groups))
-    if n_groups <= 2**8:
-        return np.argsort(codes.astype(np.uint8), kind="stable"), first
-    # Sorting each code with its position in the low bits is far quicker than a stable argsort.
-    keys = codes.astype(np.int64) << 32 | np.arange(len(codes))
-    keys.sort()
-    return np.bitwise_and(keys, 2**32 - 1, out=keys), first
+    return stable_order(codes), offsets(np.bincount(codes, minlength=n_groups))
 
 
 def group_rows(codes: Ints, n_groups: int) -> list[Ints]:
@@ -36,6 +43,29 @@ def distinct(codes: Ints) -> Ints:
     """Return the codes that occur, in order. NumPy's ``unique`` is far slower on integers."""
     codes = np.sort(codes)
     return codes[np.diff(codes, prepend=codes[:1] - 1) != 0]
+
+
+class Slots:
+    """The distinct ``codes`` among some that lie below ``n_codes``, and any code's place there.
+
+    It makes a table of all codes, unless that would dwarf the ``n_lookups`` that are to come.
+    """
+
+    def __init__(self, codes: Ints, n_codes: int, n_lookups: int) -> None:
+        self._table = None
+        if n_codes > 8 * n_lookups:
+            self.codes = distinct(codes).astype(np.int64)
+            return
+        is_slot = np.zeros(n_codes + 1, dtype=bool)
+        is_slot[codes] = True
+        self.codes, self._table = np.flatnonzero(is_slot), np.cumsum(is_slot, dtype=np.int32)
+        self._table[-1] = 0  # where the code -1 lands
+
+    def until(self, codes: Ints) -> Ints:
+        """Count the slots at or before each code."""
+        if self._table is None:
+            return np.searchsorted(self.codes, codes, side="right").astype(np.int32)
+        return self._table.take(codes)
 
 
 def offsets(counts: Any) -> Ints:

@@ -1,4 +1,4 @@
-"""The decorator for the package's sequential loops, which Numba compiles once and caches."""
+"""What the package's sequential loops are written with. Numba compiles them once and caches."""
 
 import os
 import tempfile
@@ -8,8 +8,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import lower_builtin, type_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+AHEAD = 16
+"""How many turns of a loop pass between a ``prefetch`` and the use of what it fetches."""
 
 
 def _private_cache_folder() -> str | None:
@@ -66,3 +72,30 @@ def inner(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """Compile a loop whose sums may be reordered, so that it can use vector instructions."""
     return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def prefetch(values: Any, position: int) -> None:
+    """In a kernel, have the processor start to load ``values[position]`` into its cache.
+
+    A loop that jumps about in a large array otherwise spends most of its time waiting. The hint
+    changes no result, and is harmless for a position out of range.
+    """
+
+
+@type_callable(prefetch)
+def _type_prefetch(context: Any) -> Any:
+    return lambda values, position: types.void
+
+
+@lower_builtin(prefetch, types.Array, types.Integer)
+def _lower_prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    position = context.cast(builder, args[1], signature.args[1], types.intp)
+    offset = builder.mul(position, builder.extract_value(array.strides, 0))
+    address = cgutils.pointer_add(builder, array.data, offset, cgutils.voidptr_t)
+    # LLVM's codes for: to be read, into every level of the cache, as data.
+    codes = [cgutils.int32_t(code) for code in (0, 3, 1)]
+    kind = ir.FunctionType(ir.VoidType(), [address.type, *(code.type for code in codes)])
+    instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(instruction, [address, *codes])
+    return context.get_dummy_value()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Ints, read_only
-from .compiled import in_place
+from .compiled import AHEAD, in_place, prefetch
 from .errors import MstateError, listing, show, warn
 
 RELATIVE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
@@ -28,8 +28,8 @@ def time_grid(*columns: Floats) -> tuple[Floats, list[Ints]]:
         used += _copy_changes(values, pooled[used:])
     pooled = pooled[:used]
     pooled.sort()
-    distinct = pooled[: _copy_changes(read_only(pooled)[0], pooled)]
-    grid = distinct[np.diff(distinct, prepend=-np.inf) > tolerance(distinct)]
+    times = pooled[: _copy_changes(read_only(pooled)[0], pooled)]
+    grid = times[np.diff(times, prepend=-np.inf) > tolerance(times)]
     return grid, [locate(grid, values) for values in columns]
 
 
@@ -48,40 +48,36 @@ def locate(grid: Floats, values: Floats) -> Ints:
     """Return the position of the last grid point at or before each value, or -1."""
     if not len(grid):
         return np.full(len(values), -1, dtype=np.int32)
-    first = np.zeros(2 * len(grid) + 2, dtype=np.int32)
-    low, high = np.empty((2, len(values)), dtype=np.int32)
+    first, found = np.zeros(2 * len(grid) + 2, dtype=np.int32), np.empty(len(values), np.int32)
     scale = 2 * len(grid) / (grid[-1] - grid[0]) if len(grid) > 1 else 1.0
     grid, values = read_only(grid, values)
-    _search_buckets(grid, values, scale, first, low, high)
-    return low - 1
+    _search_buckets(grid, values, scale, first, found)
+    return found
 
 
 @in_place
-def _search_buckets(
-    grid: Floats, values: Floats, scale: float, first: Ints, low: Ints, high: Ints
-) -> None:
+def _search_buckets(grid: Floats, values: Floats, scale: float, first: Ints, found: Ints) -> None:
     """Cut the grid's range into even buckets, and search only each value's own."""
-    last = len(first) - 2.0
+
+    def bucket_of(time: float) -> int:
+        return int(min(max((time - grid[0]) * scale, 0.0), len(first) - 2.0))
+
     for time in grid:
-        first[int(min((time - grid[0]) * scale, last)) + 1] += 1
+        first[bucket_of(time) + 1] += 1
     for bucket in range(len(first) - 1):
         first[bucket + 1] += first[bucket]
-    # Loops without branches let the processor wait for many places in memory at once.
-    for i in range(len(values)):
-        bucket = int(min(max((values[i] - grid[0]) * scale, 0.0), last))
-        low[i], high[i] = first[bucket], first[bucket + 1]
-    for i in range(len(values)):
-        is_past = grid[min(low[i], len(grid) - 1)] <= values[i]
-        low[i] += is_past & (low[i] < high[i])
-    for i in range(len(values)):
-        below, above = low[i], high[i]
-        while below < above:
-            middle = (below + above) >> 1
-            if grid[middle] <= values[i]:
-                below = middle + 1
+    for i, time in enumerate(values):
+        if i + 2 * AHEAD < len(values):
+            prefetch(first, bucket_of(values[i + 2 * AHEAD]))
+            prefetch(grid, first[bucket_of(values[i + AHEAD])])
+        low, high = first[bucket_of(time)], first[bucket_of(time) + 1]
+        while low < high:
+            middle = (low + high) >> 1
+            if grid[middle] <= time:
+                low = middle + 1
             else:
-                above = middle
-        low[i] = below
+                high = middle
+        found[i] = low - 1
 
 
 def steps_until(grid: Floats, times: Any) -> Ints:

@@ -33,22 +33,24 @@ def baselines_of(sets: RiskSets, sampling_weights: bool) -> dict[int, Baseline]:
 
     A sampling weight w stands for one event counted w times, with variance w², not for w events.
     """
-    panel, variance = sets.panel, sets.terms[2]
+    panel, variance = sets.panel, sets.hazard_variance
     if sampling_weights:
         squares = sum(
-            np.bincount(block.end[block.events] - 1, block.event_weights() ** 2, len(variance))
+            np.bincount(block.event_slots(), block.event_weights() ** 2, len(variance))
             for block in panel.blocks
         )
         variance = variance * squares / panel.weight
-    slope = np.outer(sets.hazard, panel.mean) - sets.drift()
-    hazard, variance, at_risk = sets.hazard.copy(), variance.copy(), sets.sums[:, 0].copy()
+    slope = -sets.drift
+    if panel.mean.any():
+        slope += np.outer(sets.hazard, panel.mean)
+    at_risk = sets.sums[:, 0].copy()
     first = np.searchsorted(panel.slot_stratum, np.arange(len(panel.strata) + 1))
     baselines = {}
     for i, stratum in enumerate(panel.strata.tolist()):
         slots = slice(first[i], first[i + 1])
         baselines[stratum] = Baseline(
             time=panel.time[slots],
-            hazard=hazard[slots],
+            hazard=sets.hazard[slots],
             variance=variance[slots],
             columns=panel.columns,
             slope=slope[slots],

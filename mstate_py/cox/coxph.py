@@ -51,8 +51,9 @@ def likelihood_of(groups: Sequence[Sequence[Part]], width: int, ties: str) -> Li
     size = sum(len(part.rows) for parts in groups for part in parts)
     # The largest go first, so that threads finish together.
     order = sorted(range(len(groups)), key=lambda i: -sum(len(part.rows) for part in groups[i]))
-    built = dict(zip(order, in_threads(build_panel, [groups[i] for i in order], size), strict=True))
-    return Likelihood([built[i] for i in range(len(groups))], width, ties == "efron")
+    panels = in_threads(lambda i: build_panel(groups[i], ties == "efron"), order, size)
+    built = dict(zip(order, panels, strict=True))
+    return Likelihood([built[i] for i in range(len(groups))], width)
 
 
 def robust_variance(

@@ -93,7 +93,7 @@ class CoxFit(Regression):
             values = values * events.weight[:, None] if weighted else values
             return pd.DataFrame(values, pd.Index(events.time, name="time"), names)
         used = fitted.used
-        weight = np.ones(len(used)) if fitted.follow.weight is None else fitted.follow.weight[used]
+        weight = fitted.follow.weights(used)
         values = self._row_residuals(type, used, weight)
         table = pd.DataFrame(values * weight[:, None] if weighted else values, fitted.index[used])
         events_in = pd.Series(

@@ -1,6 +1,7 @@
 """The partial likelihood of one panel at given coefficients, and all that derives from it."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,32 +25,36 @@ class Evaluation(NamedTuple):
 class RiskSets:
     """The risk sets of a panel, weighted by ``exp(β'x)``.
 
-    Methods that take ``scale`` multiply each slot's contribution by it, as if every covariate
-    were multiplied by that function of time.
+    ``sums`` holds S0 and S1 at each slot, and ``tied`` the share of them that belongs to the events
+    of each of the panel's tied slots. Methods that take ``scale`` multiply each slot's
+    contribution by it, as if every covariate were multiplied by that function of time.
     """
 
-    def __init__(self, panel: Panel, beta: Floats, efron: bool) -> None:
+    def __init__(self, panel: Panel, beta: Floats) -> None:
         self.panel, self.beta = panel, beta[panel.columns]
-        m, width = len(panel.time), len(panel.columns) + 1
+        m, n_ties, width = len(panel.time), len(panel.tied_slots), len(panel.columns) + 1
         self.shift = float(panel.mean @ self.beta) + panel.mean_offset
         self.risks = [self._risk(block) for block in panel.blocks]
-        self.tied = np.zeros((m if efron and panel.count.max(initial=0) > 1 else 0, width))
-        if len(panel.blocks) == 1 and panel.blocks[0].over_time is None:
-            block, risk = panel.blocks[0], self.risks[0]
-            self.sums = loops.risk_set_sums(block.x, risk, block.first, block.end, m)
-            if len(self.tied):
-                loops.add_event_sums(block.x, risk, block.end, block.events, self.tied)
+        self.tied = np.zeros((n_ties, width))
+        blocks = list(zip(panel.blocks, self.risks, strict=True))
+        if len((block := panel.blocks[0]).places) == len(panel.columns):
+            risk = blocks.pop(0)[1]
+            self.sums = self.block_sums(block, risk)
+            loops.add_rows(block.x, risk, block.tied_rows, block.tie, self.tied)
         else:
             self.sums = np.zeros((m, width))
-            for block, risk in zip(panel.blocks, self.risks, strict=True):
-                self._add_block(block, risk)
-        self.terms, self.log_total = loops.tie_terms(
-            self.sums, self.tied, panel.count, panel.weight
+        for block, risk in blocks:
+            self._add_block(block, risk)
+        self.terms, self.tie_terms = np.empty((2, m)), np.zeros((3, n_ties))
+        ties = panel.tied_slots, panel.count, self.tied
+        self.log_total = loops.event_terms(
+            self.sums, panel.weight, *ties, self.terms, self.tie_terms
         )
-        self.hazard, self.tie_hazard = self.terms[:2]
+        self.hazard, self.hazard_variance = self.terms
 
     def linear_predictor(self, block: Block) -> Floats:
-        eta = loops.linear_predictor(block.x, self.beta[block.places], self.shift)
+        eta = np.empty(len(block.rows))
+        loops.linear_predictor(block.x, self.beta[block.places], self.shift, eta)
         return eta if block.offset is None else np.add(eta, block.offset, out=eta)
 
     def _risk(self, block: Block) -> Floats:
@@ -58,43 +63,47 @@ class RiskSets:
             np.exp(risk, out=risk)
         return risk if block.weight is None else np.multiply(risk, block.weight, out=risk)
 
-    def time_factor(self, block: Block) -> Floats | float:
-        """Return what multiplies the risk of a block's rows at each slot."""
+    def time_factor(self, block: Block, scale: Floats | None = None) -> Floats | None:
+        """Return what multiplies the risk of a block's rows at each slot, if anything does."""
         if (changing := block.over_time) is None:
-            return 1.0
-        places, values = self.panel.time_covariates(block)
-        factor = np.exp(values @ self.beta[places])
-        return factor if changing.weight is None else factor * changing.weight[self.panel.slot_code]
+            return scale
+        if changing.weight is not None:
+            scale = scaled(changing.weight.take(self.panel.slot_code), scale)
+        if len(changing.columns):
+            places, values = self.panel.time_covariates(block)
+            scale = scaled(np.exp(values @ self.beta[places]), scale)
+        return scale
 
     def block_sums(self, block: Block, risk: Floats) -> Floats:
         """Return one block's share of S0, and of S1 for its own columns."""
         own = loops.risk_set_sums(block.x, risk, block.first, block.end, len(self.panel.time))
-        return (
-            own if block.over_time is None else own * np.reshape(self.time_factor(block), (-1, 1))
-        )
+        factor = self.time_factor(block)
+        return own if factor is None else np.multiply(own, factor[:, None], out=own)
 
     def _add_block(self, block: Block, risk: Floats) -> None:
-        own, targets = self.block_sums(block, risk), np.append(0, block.places + 1)
-        self.sums[:, targets] += own
-        if block.over_time is not None:
+        loops.add_sums(own := self.block_sums(block, risk), block.places, self.sums)
+        if block.over_time is not None and len(block.over_time.columns):
             places, values = self.panel.time_covariates(block)
             self.sums[:, places + 1] += own[:, :1] * values
-        if len(self.tied):
-            own = np.zeros(own.shape)
-            loops.add_event_sums(block.x, risk, block.end, block.events, own)
-            self.tied[:, targets] += own
+        if len(block.tie):
+            own = np.zeros((len(self.tied), own.shape[1]))
+            loops.add_rows(block.x, risk, block.tied_rows, block.tie, own)
+            loops.add_sums(own, block.places, self.tied)
 
-    def exposure(self, block: Block, scale: Floats | float = 1.0) -> Floats:
+    def _at_ties(self, scale: Floats | None) -> Floats | None:
+        return None if scale is None else scale[self.panel.tied_slots]
+
+    def exposure(self, block: Block, scale: Floats | None = None) -> Floats:
         """Return the baseline hazard that each row accumulates while it is at risk."""
-        hazard = self.hazard * (scale * self.time_factor(block))
-        return loops.interval_sums(
-            hazard, self.tie_hazard * scale, block.first, block.end, block.event
-        )
+        hazard = scaled(self.hazard, self.time_factor(block, scale))
+        return _accumulated(block, hazard, scaled(self.tie_terms[0], self._at_ties(scale)))
 
     def moments(self, scale: Floats | None = None) -> tuple[Floats, Floats, Floats]:
         """Return the expected sum of x over the events, the information, and its gross diagonal."""
-        scale = np.ones(len(self.hazard)) if scale is None else scale
-        expected, products = loops.mean_products(self.sums, self.tied, self.terms, scale)
+        terms, tie_terms = scaled(self.terms, scale), scaled(self.tie_terms, self._at_ties(scale))
+        expected, products = loops.mean_products(
+            self.sums, terms, self.panel.tied_slots, self.tied, tie_terms
+        )
         gross = np.zeros(products.shape)
         for block, risk in zip(self.panel.blocks, self.risks, strict=True):
             weight = self.exposure(block, scale)
@@ -102,52 +111,68 @@ class RiskSets:
             gross[block.places[:, None], block.places] += loops.weighted_products(block.x, weight)
             if block.over_time is not None and len(block.over_time.columns):
                 places, values = self.panel.time_covariates(block)
-                own, weighted = self.block_sums(block, risk), values.T * (self.hazard * scale)
+                own, weighted = self.block_sums(block, risk), values.T * terms[0]
                 gross[places[:, None], places] += weighted @ (own[:, :1] * values)
                 gross[places[:, None], block.places] += (cross := weighted @ own[:, 1:])
                 gross[block.places[:, None], places] += cross.T
         return expected, gross - products, gross.diagonal()
 
-    def _combine(self, term: int, places: int | slice) -> Floats:
-        """Apply one of the tie terms to S1, and the next to the tied events' share of it."""
-        s1, terms = self.sums[:, 1:][:, places].T, self.terms
-        if not len(self.tied):
-            return (terms[term] * s1).T
-        return (terms[term] * s1 - terms[term + 1] * self.tied[:, 1:][:, places].T).T
+    def _combine(self, by_slot: Floats, by_tie: Floats) -> Floats:
+        """Return one term times S1, less another times the tied events' share of S1."""
+        combined = np.multiply(self.sums[:, 1:], by_slot[:, None], order="F")
+        if len(by_tie):
+            combined[self.panel.tied_slots] -= by_tie[:, None] * self.tied[:, 1:]
+        return combined
 
-    def means(self, places: int | slice = slice(None)) -> Floats:
+    def means(self) -> Floats:
         """Return the risk-set mean x̄ at each slot, averaged over tied events."""
-        return (self._combine(0, places).T / self.panel.weight).T
+        weight = self.panel.weight
+        return self._combine(
+            self.hazard / weight, self.tie_terms[0] / weight[self.panel.tied_slots]
+        )
 
-    def drift(self, places: int | slice = slice(None)) -> Floats:
-        """Return x̄ dH at each slot: minus the derivative of the baseline's jump by β."""
-        return self._combine(2, places)
+    @cached_property
+    def drift(self) -> Floats:
+        """x̄ dH at each slot: minus the derivative of the baseline's jump by β."""
+        return self._combine(self.hazard_variance, self.tie_terms[1])
 
     def score_residuals(self, scale: Floats | None = None) -> Iterator[tuple[Block, int, Floats]]:
         """Yield, for each block and coefficient, the rows' weighted shares of the score."""
-        panel = self.panel
-        scale = np.ones(len(self.hazard)) if scale is None else scale
+        panel, means, (_, with_s1, with_e1) = self.panel, self.means(), self.tie_terms
+        rebates = with_s1 * self.sums[panel.tied_slots, 1:].T - with_e1 * self.tied[:, 1:].T
+        rebates = scaled(rebates, self._at_ties(scale))
         for block, risk in zip(panel.blocks, self.risks, strict=True):
-            slots, weights = block.end[block.events] - 1, block.event_weights()
+            slots = block.event_slots()
+            weights = block.event_weights() * (1.0 if scale is None else scale[slots])
             martingale = -risk * self.exposure(block, scale)
-            martingale[block.events] += (weights := weights * scale[slots])
+            martingale[block.events] += weights
             own = dict(zip(block.places.tolist(), block.x, strict=True))
             places, values = panel.time_covariates(block)
             changing = dict(zip(places.tolist(), values.T, strict=True))
-            factor = scale * self.time_factor(block)
+            factor = self.time_factor(block, scale)
             for place, coefficient in enumerate(panel.columns):
-                drift, mean = self.drift(place), self.means(place)
+                drift, mean = self.drift[:, place], means[:, place]
                 if place in changing:
                     drift, mean = drift - changing[place] * self.hazard, mean - changing[place]
-                rebate = self._combine(3, place) * scale
-                residual = loops.interval_sums(
-                    drift * factor, rebate, block.first, block.end, block.event
-                )
+                residual = _accumulated(block, scaled(drift, factor), rebates[place])
                 residual *= risk
                 residual[block.events] -= weights * mean[slots]
                 if place in own:
                     residual += own[place] * martingale
                 yield block, coefficient, residual
+
+
+def scaled(values: Floats, scale: Floats | None) -> Floats:
+    """Multiply by a scale, if there is one."""
+    return values if scale is None else values * scale
+
+
+def _accumulated(block: Block, values: Floats, rebate: Floats) -> Floats:
+    """Sum ``values`` over each row's slots. A tied event is spared its tie's ``rebate``."""
+    sums = loops.interval_sums(values, block.first, block.end)
+    if len(block.tie):
+        sums[block.tied_rows] -= rebate[block.tie]
+    return sums
 
 
 def observed(panel: Panel) -> tuple[Floats, float]:
@@ -158,7 +183,7 @@ def observed(panel: Panel) -> tuple[Floats, float]:
         total[block.places] += [(values.take(block.events) * weights).sum() for values in block.x]
         offset += 0 if block.offset is None else (block.offset[block.events] * weights).sum()
         if block.over_time is not None:
-            slots = block.end[block.events] - 1
+            slots = block.event_slots()
             places, values = panel.time_covariates(block)
             total[places] += weights @ values[slots]
             if block.over_time.weight is not None:
@@ -169,21 +194,21 @@ def observed(panel: Panel) -> tuple[Floats, float]:
 class Likelihood:
     """The partial likelihood of all panels, as a function of ``width`` coefficients."""
 
-    def __init__(self, panels: Sequence[Panel], width: int, efron: bool) -> None:
-        self.panels, self.width, self.efron = panels, width, efron
+    def __init__(self, panels: Sequence[Panel], width: int) -> None:
+        self.panels, self.width = panels, width
         self.size = sum(panel.n_rows for panel in panels)
         self.events = float(sum(panel.weight.sum() for panel in panels))
         self._observed = in_threads(observed, panels, self.size)
 
     def at(self, beta: Floats) -> Iterator[RiskSets]:
         """Yield each panel's risk sets in turn, so that only one is in memory."""
-        return (RiskSets(panel, beta, self.efron) for panel in self.panels)
+        return (RiskSets(panel, beta) for panel in self.panels)
 
     def __call__(self, beta: Floats) -> Evaluation:
         def evaluate(i: int) -> Evaluation:
             panel, (total, offset) = self.panels[i], self._observed[i]
             with np.errstate(all="ignore"):
-                sets = RiskSets(panel, beta, self.efron)
+                sets = RiskSets(panel, beta)
                 expected, information, gross = sets.moments()
                 loglik = (
                     total @ sets.beta + offset - sets.shift * panel.weight.sum() - sets.log_total

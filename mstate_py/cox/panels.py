@@ -7,10 +7,11 @@ So K transitions cost K small problems, even when they share a baseline.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, distinct, group_order, group_rows, ratio, read_only
+from ..arrays import Bools, Floats, Ints, Slots, group_rows, ratio, read_only, stable_order
 from ..compiled import in_place
 
 _MOST_PANELS = 200
@@ -36,6 +37,14 @@ class FollowUp:
     weight: Floats | None = None
     offset: Floats | None = None
     stratum: Ints | None = None
+
+    def weights(self, rows: Ints) -> Floats:
+        return np.ones(len(rows)) if self.weight is None else self.weight[rows]
+
+    def take(self, rows: Ints) -> "FollowUp":
+        """Return some of the rows, on the same grid."""
+        by_row = {name: values for name, values in vars(self).items() if name != "grid"}
+        return replace(self, **{name: _picked(values, rows) for name, values in by_row.items()})
 
 
 @dataclass(frozen=True)
@@ -63,9 +72,13 @@ class Part:
     over_time: OverTime | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
-    """Rows at risk in the slots ``first <= slot < end``; ``x`` has a row per covariate."""
+    """Rows at risk in the slots ``first <= slot < end``; ``x`` has a row per covariate.
+
+    ``events`` lists the rows that end in one. Those in ``tied_rows`` share their slot with others,
+    and ``tie`` is that slot's place among the panel's tied slots.
+    """
 
     rows: Ints
     places: Ints
@@ -77,6 +90,11 @@ class Block:
     weight: Floats | None
     offset: Floats | None
     over_time: OverTime | None
+    tied_rows: Ints = field(default_factory=_nothing)
+    tie: Ints = field(default_factory=_nothing)
+
+    def event_slots(self) -> Ints:
+        return self.end.take(self.events) - 1
 
     def event_weights(self) -> Floats:
         return np.ones(len(self.events)) if self.weight is None else self.weight[self.events]
@@ -87,7 +105,9 @@ class Panel:
     """Blocks that share event times. Each slot is one event time in one of the ``strata``.
 
     ``columns`` are the coefficients involved, and a block's ``places`` point into them. Covariates
-    are stored less ``centre`` (by stratum); ``mean`` is what remains of their mean.
+    are stored less ``centre`` (by stratum); ``mean`` is what remains of their mean. ``count`` and
+    ``weight`` are those of each slot's events. Under Efron's method ``tied_slots`` lists the slots
+    with several events; under Breslow's it is empty.
     """
 
     columns: Ints
@@ -99,6 +119,7 @@ class Panel:
     time: Floats
     count: Ints
     weight: Floats
+    tied_slots: Ints
     centre: Floats
     mean: Floats
     mean_offset: float
@@ -116,25 +137,24 @@ class Panel:
         return places, changing.basis[self.slot_code] * changing.scale
 
 
-def _picked(values: np.ndarray | None, rows: Ints) -> np.ndarray | None:
+def _picked(values: np.ndarray | None, rows: Ints) -> Any:
     return None if values is None else values.take(rows)
 
 
 def _in_order_of_time(part: Part) -> Part:
-    """Sort a part's rows, so that the loops walk through the slots instead of jumping about."""
+    """Sort a large part's rows, so that the loops walk through the slots instead of jumping."""
     follow = part.follow
+    if min(len(follow.grid), len(part.rows)) <= _TIMES_IN_CACHE:
+        return part
     codes = follow.stop.take(part.rows)
     if follow.start is not None and (codes == codes[0]).all():
         codes = follow.start.take(part.rows)
-    return replace(part, rows=part.rows.take(group_order(codes + 1, len(follow.grid) + 1)[0]))
+    return replace(part, rows=part.rows.take(stable_order(codes + 1)))
 
 
-def build_panel(parts: Sequence[Part]) -> Panel:
-    """Gather the rows of some parts that share their baseline hazards."""
-    grid = parts[0].follow.grid
-    parts = [
-        _in_order_of_time(p) if min(len(grid), len(p.rows)) > _TIMES_IN_CACHE else p for p in parts
-    ]
+def build_panel(parts: Sequence[Part], efron: bool) -> Panel:
+    """Gather the rows of some parts that share their grid, strata and baseline hazards."""
+    grid, parts = parts[0].follow.grid, [_in_order_of_time(part) for part in parts]
     strata, stratum_of = _local_strata(parts)
     stops = [part.follow.stop.take(part.rows) for part in parts]
     flags = [part.follow.event.take(part.rows) for part in parts]
@@ -146,75 +166,82 @@ def build_panel(parts: Sequence[Part]) -> Panel:
 
     stop_keys = [keys(stop, stratum) for stop, stratum in zip(stops, stratum_of, strict=True)]
     event_keys = np.concatenate([key[rows] for key, rows in zip(stop_keys, events, strict=True)])
-    slots = _Slots(event_keys, len(strata) * len(grid), sum(map(len, stops)))
+    slots = Slots(event_keys, len(strata) * len(grid), sum(map(len, stops)))
     changing = [part.over_time.columns for part in parts if part.over_time]
     columns = np.unique(np.concatenate([part.columns for part in parts] + changing))
     blocks = []
     for i, part in enumerate(parts):
-        x = np.empty((len(part.columns), len(part.rows)))
-        for row, values in zip(x, part.values, strict=True):
-            if values.strides == (0,):
-                row[:] = values[0]
-            else:
-                values.take(part.rows, out=row, mode="clip")
         start = _picked(part.follow.start, part.rows)
         start = np.full(len(part.rows), -1, np.int32) if start is None else start
-        first, end = slots.until(keys(start, stratum_of[i])), slots.until(stop_keys[i])
-        extras = _picked(part.follow.weight, part.rows), _picked(part.follow.offset, part.rows)
-        places = np.searchsorted(columns, part.columns)
-        blocks.append(
-            Block(part.rows, places, x, first, end, flags[i], events[i], *extras, part.over_time)
+        block = Block(
+            rows=part.rows,
+            places=np.searchsorted(columns, part.columns),
+            x=_covariates(part),
+            first=slots.until(keys(start, stratum_of[i])),
+            end=slots.until(stop_keys[i]),
+            event=flags[i],
+            events=events[i],
+            weight=_picked(part.follow.weight, part.rows),
+            offset=_picked(part.follow.offset, part.rows),
+            over_time=part.over_time,
         )
-    ends = np.concatenate([block.end[block.events] - 1 for block in blocks])
+        blocks.append(block)
+    ends = np.concatenate([block.event_slots() for block in blocks])
     weights = np.concatenate([block.event_weights() for block in blocks])
-    count = np.bincount(ends, minlength=len(slots.keys))
-    weight = np.bincount(ends, weights, len(slots.keys)).astype(np.float64)
-    last = np.zeros(len(strata), dtype=np.int32)
+    count = np.bincount(ends, minlength=len(slots.codes))
+    tied_slots = np.flatnonzero(count > 1) if efron else _nothing()
+    slot_stratum, slot_code = np.divmod(slots.codes, len(grid))
+    centre, mean, mean_offset = _centre(blocks, stratum_of, len(strata), len(columns))
+    return Panel(
+        columns=columns,
+        blocks=[_with_ties(block, count) for block in blocks] if len(tied_slots) else blocks,
+        strata=strata,
+        last_time=grid[_last_stops(stops, stratum_of, len(strata))],
+        slot_stratum=slot_stratum,
+        slot_code=slot_code,
+        time=grid[slot_code],
+        count=count,
+        weight=np.bincount(ends, weights, len(count)).astype(np.float64, copy=False),
+        tied_slots=tied_slots,
+        centre=centre,
+        mean=mean,
+        mean_offset=mean_offset,
+    )
+
+
+def _covariates(part: Part) -> Floats:
+    x = np.empty((len(part.columns), len(part.rows)))
+    for row, values in zip(x, part.values, strict=True):
+        if values.strides == (0,):
+            row[:] = values[0]
+        else:
+            values.take(part.rows, out=row, mode="clip")
+    return x
+
+
+def _with_ties(block: Block, count: Ints) -> Block:
+    slots, is_tied = block.event_slots(), count > 1
+    tied = np.flatnonzero(is_tied.take(slots))
+    return replace(
+        block, tied_rows=block.events[tied], tie=np.cumsum(is_tied).take(slots[tied]) - 1
+    )
+
+
+def _last_stops(stops: list[Ints], stratum_of: list[Ints | None], n_strata: int) -> Ints:
+    last = np.zeros(n_strata, dtype=np.int32)
     for stop, stratum in zip(stops, stratum_of, strict=True):
         if stratum is None:
             last[0] = max(last[0], stop.max(initial=0))
         else:
             np.maximum.at(last, stratum, stop)
-    slot_stratum, code = np.divmod(slots.keys, len(grid))
-    centring = _centre(blocks, stratum_of, len(strata), len(columns))
-    return Panel(
-        columns,
-        blocks,
-        strata,
-        grid[last],
-        slot_stratum,
-        code,
-        grid[code],
-        count,
-        weight,
-        *centring,
-    )
-
-
-class _Slots:
-    """The distinct keys of events, and how many of them lie at or before any key."""
-
-    def __init__(self, event_keys: Ints, n_keys: int, n_rows: int) -> None:
-        self.table = None
-        if n_keys > 8 * n_rows:
-            self.keys = distinct(event_keys).astype(np.int64)
-            return
-        is_slot = np.zeros(n_keys + 1, dtype=bool)
-        is_slot[event_keys] = True
-        self.keys, self.table = np.flatnonzero(is_slot), np.cumsum(is_slot, dtype=np.int32)
-        self.table[-1] = 0  # where the key -1 lands
-
-    def until(self, keys: Ints) -> Ints:
-        if self.table is None:
-            return np.searchsorted(self.keys, keys, side="right").astype(np.int32)
-        return self.table.take(keys)
+    return last
 
 
 def _local_strata(parts: Sequence[Part]) -> tuple[Ints, list[Ints | None]]:
     """Return the strata present, and each row's place among them unless there is only one."""
-    if parts[0].follow.stratum is None:
+    if (stratum := parts[0].follow.stratum) is None:
         return np.zeros(1, dtype=np.int64), [None] * len(parts)
-    codes = [np.take(part.follow.stratum, part.rows) for part in parts]  # type: ignore[arg-type]
+    codes = [stratum.take(part.rows) for part in parts]
     present = np.bincount(np.concatenate(codes)) > 0
     place, strata = np.cumsum(present) - 1, np.flatnonzero(present)
     return strata, [None if len(strata) == 1 else place[code] for code in codes]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -42,13 +43,10 @@ def summed_scores(
     refuse_if_large(f"Score residuals for {width:,} coefficients", width * size, remedy)
     scores = np.zeros((width, size))
     for sets in risk_sets:
-        current, codes = None, None
-        for block, coefficient, residual in sets.score_residuals(scale):
-            if cluster is None:
-                scores[coefficient, block.rows] += residual
-                continue
-            current, codes = block, codes if block is current else cluster[block.rows]
-            scores[coefficient] += np.bincount(codes, residual, size)  # type: ignore[arg-type]
+        for block, residuals in groupby(sets.score_residuals(scale), lambda each: each[0]):
+            units = block.rows if cluster is None else cluster[block.rows]
+            for _, coefficient, residual in residuals:
+                np.add.at(scores[coefficient], units, residual)
     return scores
 
 
@@ -93,7 +91,7 @@ class Schoenfeld:
         for sets in risk_sets:
             panel, means = sets.panel, sets.means()
             for block in panel.blocks:
-                slots = block.end[block.events] - 1
+                slots = block.event_slots()
                 residuals, involved = (
                     np.zeros((len(slots), width)),
                     np.zeros((len(slots), width), bool),

@@ -4,15 +4,19 @@ Event times are slots 0 to m - 1, and a row is at risk in the slots ``first <= s
 Both kinds of sum are running totals, in which late entry subtracts. Wherever a result is a tiny
 share of what was added, and so has lost its digits, it is summed again from a binary tree, using
 additions only.
+
+Large arrays are made outside the kernels, because NumPy asks the system for huge pages and Numba
+does not.
 """
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..compiled import in_place, inner, kernel, summing_kernel
+from ..compiled import AHEAD, in_place, inner, kernel, prefetch, summing_kernel
 
 _TINY_SHARE = 1e-5
 _CHUNK = 1024
+_FEW_SLOTS = 16
 
 
 @inner
@@ -24,99 +28,135 @@ def _add_row(totals: Floats, slot: int, risk: float, x: Floats, row: int) -> Non
 
 def risk_set_sums(x: Floats, risk: Floats, first: Ints, end: Ints, m: int) -> Floats:
     """Return S0 and S1 side by side: the sums of risk, and of risk × x, at each slot."""
-    # NumPy asks the system for huge pages, which Numba does not; for large arrays that is quicker.
-    sums = np.zeros((m + 1, len(x) + 1))
-    _sum_risk_sets(x, risk, first, end, sums, np.zeros(m + 1))
+    sums, is_lossy = np.zeros((m + 1, len(x) + 1)), np.empty(m, dtype=bool)
+    if _sum_risk_sets(x, risk, first, end, sums, np.zeros(m + 1), is_lossy):
+        lossy = np.flatnonzero(is_lossy)
+        rows = np.flatnonzero((first <= lossy[-1]) & (end > lossy[0]))
+        tree = np.zeros((2 * len(lossy), len(x) + 1))
+        low, high = (np.searchsorted(lossy, slots[rows]) + len(lossy) for slots in (first, end))
+        _add_to_leaves(x, risk, rows, low, high, tree)
+        sums[lossy + 1] = tree[len(lossy) :]
     return sums[1:]
 
 
-@kernel
+@in_place
 def _sum_risk_sets(
-    x: Floats, risk: Floats, first: Ints, end: Ints, sums: Floats, removed: Floats
-) -> None:
-    m, width = len(sums) - 1, len(x) + 1
+    x: Floats, risk: Floats, first: Ints, end: Ints, sums: Floats, removed: Floats, is_lossy: Bools
+) -> bool:
+    """Fill ``sums[1:]``, and say whether any slot has lost its digits."""
     for i in range(len(risk)):
+        if i + AHEAD < len(risk):
+            prefetch(sums, end[i + AHEAD])
+            prefetch(sums, first[i + AHEAD])
+            prefetch(sums[:, -1], first[i + AHEAD])
+            prefetch(removed, first[i + AHEAD])
         if first[i] < end[i]:
             _add_row(sums, end[i], risk[i], x, i)
             if first[i] > 0:
                 _add_row(sums, first[i], -risk[i], x, i)
                 removed[first[i]] += risk[i]
-    for slot in range(m - 1, 0, -1):
-        removed[slot] += removed[slot + 1]
-        for j in range(width):
+    any_lossy, all_removed = False, 0.0
+    for slot in range(len(is_lossy) - 1, -1, -1):
+        all_removed += removed[slot + 1]
+        is_lossy[slot] = sums[slot + 1, 0] < _TINY_SHARE * all_removed
+        any_lossy |= is_lossy[slot]
+        for j in range(sums.shape[1]):
             sums[slot, j] += sums[slot + 1, j]
+    return any_lossy
 
-    lossy_before = np.zeros(m + 1, dtype=np.int32)
-    for slot in range(m):
-        is_lossy = sums[slot + 1, 0] < _TINY_SHARE * removed[slot + 1]
-        lossy_before[slot + 1] = lossy_before[slot] + is_lossy
-    n_lossy = lossy_before[m]
-    if n_lossy == 0:
-        return
-    tree = np.zeros((2 * n_lossy, width))
-    for i in range(len(risk)):
-        low, high = lossy_before[first[i]] + n_lossy, lossy_before[end[i]] + n_lossy
-        while low < high:
-            if low & 1:
-                _add_row(tree, low, risk[i], x, i)
-            if high & 1:
-                _add_row(tree, high - 1, risk[i], x, i)
-            low, high = (low + 1) >> 1, high >> 1
-    for node in range(2, 2 * n_lossy):
-        for j in range(width):
+
+@in_place
+def _add_to_leaves(
+    x: Floats, risk: Floats, rows: Ints, low: Ints, high: Ints, tree: Floats
+) -> None:
+    """Add each of some rows to the leaves ``low:high`` of a binary heap, through their parents."""
+    for at, i in enumerate(rows):
+        left, right = low[at], high[at]
+        while left < right:
+            if left & 1:
+                _add_row(tree, left, risk[i], x, i)
+            if right & 1:
+                _add_row(tree, right - 1, risk[i], x, i)
+            left, right = (left + 1) >> 1, right >> 1
+    for node in range(2, len(tree)):
+        for j in range(tree.shape[1]):
             tree[node, j] += tree[node >> 1, j]
-    for slot in range(m):
-        if lossy_before[slot + 1] > lossy_before[slot]:
-            for j in range(width):
-                sums[slot + 1, j] = tree[n_lossy + lossy_before[slot], j]
 
 
 def weight_at_risk(weight: Floats, first: Ints, end: Ints, m: int) -> Floats:
     """Return the total weight at risk at each slot."""
-    slots = first.astype(np.int32), end.astype(np.int32)
-    return risk_set_sums(np.empty((0, len(weight))), weight, *slots, m)[:, 0]
+    first, end = first.astype(np.int32, copy=False), end.astype(np.int32, copy=False)
+    return risk_set_sums(np.empty((0, len(weight))), weight, first, end, m)[:, 0]
 
 
 @in_place
-def add_event_sums(x: Floats, risk: Floats, end: Ints, events: Ints, sums: Floats) -> None:
-    """Add the rows ``events`` to the sums of the slots in which they end."""
-    for i in events:
-        _add_row(sums, end[i] - 1, risk[i], x, i)
+def add_rows(x: Floats, risk: Floats, rows: Ints, slots: Ints, sums: Floats) -> None:
+    """Add each of some rows to the sums of one slot."""
+    for at, i in enumerate(rows):
+        _add_row(sums, slots[at], risk[i], x, i)
 
 
-@kernel
-def interval_sums(values: Floats, rebate: Floats, first: Ints, end: Ints, event: Bools) -> Floats:
-    """Sum ``values`` over each row's slots, less the last one's ``rebate`` if it has an event."""
-    m = len(values)
-    running = np.zeros((m + 1, 3))
-    tree = np.zeros(2 * m)
-    for slot in range(m):
-        running[slot + 1, 0] = running[slot, 0] + values[slot]
-        running[slot + 1, 1] = running[slot, 1] + abs(values[slot])
-        running[slot + 1, 2] = rebate[slot]
-        tree[m + slot] = values[slot]
-    for node in range(m - 1, 0, -1):
-        tree[node] = tree[2 * node] + tree[2 * node + 1]
-    sums = np.empty(len(first))
-    for i in range(len(first)):
-        low, high = first[i], end[i]
-        total = running[high, 0] - running[low, 0]
-        if running[high, 1] - running[low, 1] < _TINY_SHARE * running[high, 1]:
-            total, left, right = 0.0, low + m, high + m
-            while left < right:
-                if left & 1:
-                    total += tree[left]
-                if right & 1:
-                    total += tree[right - 1]
-                left, right = (left + 1) >> 1, right >> 1
-        sums[i] = total - event[i] * running[high, 2]
+@in_place
+def add_sums(own: Floats, places: Ints, sums: Floats) -> None:
+    """Add one block's S0 and S1 to those of its panel, where its columns have ``places``."""
+    for slot in range(len(own)):
+        sums[slot, 0] += own[slot, 0]
+        for j, place in enumerate(places):
+            sums[slot, place + 1] += own[slot, j + 1]
+
+
+def interval_sums(values: Floats, first: Ints, end: Ints) -> Floats:
+    """Sum ``values`` over each row's slots."""
+    m, sums, lossy = len(values), np.empty(len(first)), np.empty(len(first), dtype=np.int32)
+    if n_lossy := _sum_intervals(values, first, end, np.empty((m + 1, 2)), sums, lossy):
+        _sum_leaves(np.tile(values, 2), first, end, lossy[:n_lossy], sums)
     return sums
 
 
+@in_place
+def _sum_intervals(
+    values: Floats, first: Ints, end: Ints, running: Floats, sums: Floats, lossy: Ints
+) -> int:
+    """Fill ``sums``, list the rows that have lost their digits in ``lossy``, and count those."""
+    total, size, n_lossy = 0.0, 0.0, 0
+    running[0, 0] = running[0, 1] = 0.0
+    for slot, value in enumerate(values):
+        total, size = total + value, size + abs(value)
+        running[slot + 1, 0], running[slot + 1, 1] = total, size
+    for i in range(len(first)):
+        if i + AHEAD < len(first):
+            prefetch(running, first[i + AHEAD])
+        low, high = first[i], end[i]
+        if low > 0 and high - low <= _FEW_SLOTS:
+            sums[i] = 0.0
+            for slot in range(low, high):
+                sums[i] += values[slot]
+            continue
+        sums[i] = running[high, 0] - running[low, 0]
+        if running[high, 1] - running[low, 1] < _TINY_SHARE * running[high, 1]:
+            lossy[n_lossy], n_lossy = i, n_lossy + 1
+    return n_lossy
+
+
+@in_place
+def _sum_leaves(tree: Floats, first: Ints, end: Ints, rows: Ints, sums: Floats) -> None:
+    """Sum some rows' slots again, from a binary heap whose second half holds the values."""
+    m = len(tree) // 2
+    for node in range(m - 1, 0, -1):
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
+    for i in rows:
+        sums[i], left, right = 0.0, first[i] + m, end[i] + m
+        while left < right:
+            if left & 1:
+                sums[i] += tree[left]
+            if right & 1:
+                sums[i] += tree[right - 1]
+            left, right = (left + 1) >> 1, right >> 1
+
+
 @summing_kernel
-def linear_predictor(x: Floats, beta: Floats, shift: float) -> Floats:
-    """Return β'x - shift for each row."""
-    eta = np.empty(x.shape[1])
+def linear_predictor(x: Floats, beta: Floats, shift: float, eta: Floats) -> None:
+    """Fill ``eta`` with β'x - shift."""
     for start in range(0, len(eta), _CHUNK):
         part = eta[start : start + _CHUNK]
         for i in range(len(part)):
@@ -125,7 +165,6 @@ def linear_predictor(x: Floats, beta: Floats, shift: float) -> Floats:
             column, coefficient = x[j, start : start + _CHUNK], beta[j]
             for i in range(len(part)):
                 part[i] += coefficient * column[i]
-    return eta
 
 
 @summing_kernel
@@ -148,53 +187,62 @@ def weighted_products(x: Floats, weight: Floats) -> Floats:
     return products
 
 
-@kernel
-def tie_terms(sums: Floats, tied: Floats, count: Ints, weight: Floats) -> tuple[Floats, float]:
-    """Sum w/D, wf/D, w/D², wf/D² and wf²/D² over the events at each slot, and w log D overall.
+@in_place
+def event_terms(
+    sums: Floats,
+    weight: Floats,
+    tied_slots: Ints,
+    count: Ints,
+    tied: Floats,
+    terms: Floats,
+    tie_terms: Floats,
+) -> float:
+    """Sum w/D and w/D² over the events of each slot; and wf/D, wf/D² and wf²/D² where they tie.
 
     With Efron's method the k-th of d tied events has f = k/d and D = S0 - f × (their total risk),
-    and w is their mean weight. With Breslow's, for which ``tied`` is empty, f = 0.
+    and w is their mean weight. Otherwise D = S0. Returns the sum of w log D over all events.
     """
-    terms, log_total = np.zeros((5, len(sums))), 0.0
+    log_total, tie = 0.0, 0
     for slot in range(len(sums)):
-        d = count[slot] if len(tied) else 1
-        w = weight[slot] / d
+        is_tied = tie < len(tied_slots) and tied_slots[tie] == slot
+        d = count[slot] if is_tied else 1
+        w, hazard, variance = weight[slot] / d, 0.0, 0.0
         for k in range(d):
             f = k / d
-            denominator = sums[slot, 0] - f * tied[slot, 0] if k else sums[slot, 0]
+            denominator = sums[slot, 0] - f * tied[tie, 0] if k else sums[slot, 0]
             share = w / denominator
             log_total += w * np.log(denominator)
-            terms[0, slot] += share
-            terms[2, slot] += share / denominator
+            hazard, variance = hazard + share, variance + share / denominator
             if k:
-                terms[1, slot] += share * f
-                terms[3, slot] += share * f / denominator
-                terms[4, slot] += share * f * f / denominator
-    return terms, log_total
+                tie_terms[0, tie] += share * f
+                tie_terms[1, tie] += share * f / denominator
+                tie_terms[2, tie] += share * f * f / denominator
+        terms[0, slot], terms[1, slot] = hazard, variance
+        tie += is_tied
+    return log_total
 
 
 @kernel
 def mean_products(
-    sums: Floats, tied: Floats, terms: Floats, scale: Floats
+    sums: Floats, terms: Floats, tied_slots: Ints, tied: Floats, tie_terms: Floats
 ) -> tuple[Floats, Floats]:
-    """Sum the risk-set mean x̄, and x̄x̄', over the events, each slot multiplied by ``scale``."""
+    """Sum the risk-set mean x̄, and x̄x̄', over the events."""
     p = sums.shape[1] - 1
     total, products = np.zeros(p), np.zeros((p, p))
     for slot in range(len(sums)):
-        g, has_ties = scale[slot], terms[1, slot] != 0
         for j in range(p):
-            s1 = sums[slot, j + 1]
-            total[j] += g * terms[0, slot] * s1
-            with_s1 = g * terms[2, slot] * s1
-            if has_ties:
-                e1 = tied[slot, j + 1]
-                total[j] -= g * terms[1, slot] * e1
-                with_s1 -= g * terms[3, slot] * e1
-                with_e1 = g * (terms[4, slot] * e1 - terms[3, slot] * s1)
-                for k in range(j + 1):
-                    products[j, k] += with_e1 * tied[slot, k + 1]
+            total[j] += terms[0, slot] * sums[slot, j + 1]
+            with_s1 = terms[1, slot] * sums[slot, j + 1]
             for k in range(j + 1):
                 products[j, k] += with_s1 * sums[slot, k + 1]
+    for tie, slot in enumerate(tied_slots):
+        for j in range(p):
+            s1, e1 = sums[slot, j + 1], tied[tie, j + 1]
+            total[j] -= tie_terms[0, tie] * e1
+            with_s1 = -tie_terms[1, tie] * e1
+            with_e1 = tie_terms[2, tie] * e1 - tie_terms[1, tie] * s1
+            for k in range(j + 1):
+                products[j, k] += with_s1 * sums[slot, k + 1] + with_e1 * tied[tie, k + 1]
     for j in range(p):
         for k in range(j):
             products[k, j] = products[j, k]

@@ -50,9 +50,9 @@ def landmark_scores(
         indicators = list((state[owner_of_row] == states[:, None]).astype(float))
         from_s = replace(follow, start=np.maximum(follow.start, np.int32(passed - 1)))  # type: ignore[arg-type]
         panel = build_panel(
-            [Part(from_s, later, np.arange(q + len(beta)), indicators + covariates)]
+            [Part(from_s, later, np.arange(q + len(beta)), indicators + covariates)], efron=False
         )
-        sets = RiskSets(panel, np.append(np.zeros(q), beta), efron=False)
+        sets = RiskSets(panel, np.append(np.zeros(q), beta))
         information, own = sets.moments()[1], Schoenfeld.of([sets], q + len(beta))
         adjustment = information[:q, q:] @ fit._solution.variance
         scores[g], n_events[g] = own.residuals[:, :q].sum(axis=0), n_later

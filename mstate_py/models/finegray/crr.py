@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Ints, distinct
+from ...arrays import Floats, Ints, Slots, stable_order
 from ...cox.baseline import baselines_of
 from ...cox.coxph import likelihood_of
 from ...cox.likelihood import RiskSets
@@ -147,50 +147,53 @@ def crr(
     clusters, group = sample.read_clusters(cluster, parsed), _censoring_groups(sample, cengroup)
     causes = Causes.read(sample, cencode)
     code, used = causes.find(cause), sample.used
-    event = causes.codes == code
-    competing = ~event & (causes.codes != CENSORED)
-    follow = FollowUp(
-        sample.grid, None, sample.stop, event, sample.weights, offset_of(parsed.offsets, scope)
-    )
-    sampling = are_sampling_weights(sample.weights)
-    group[used] = pd.factorize(group[used])[0]
+    # In order of time, the sums over subjects and those over times can run side by side.
+    rows = np.flatnonzero(used)
+    rows = rows[stable_order(sample.stop[rows])]
+    event, offset = causes.codes == code, offset_of(parsed.offsets, scope)
+    follow = FollowUp(sample.grid, None, sample.stop, event, sample.weights, offset).take(rows)
+    competing = (~event & (causes.codes != CENSORED))[rows]
+    clusters = None if clusters is None else clusters[rows]
+    group = np.zeros(len(rows), np.int8) if group is None else pd.factorize(group[rows])[0]
+    n_groups = int(group.max()) + 1
     refuse_if_large(
-        f"{group.max() + 1:,} censoring groups",
-        6 * (group.max() + 1) * len(sample.grid),
-        "Merge some.",
+        f"{n_groups:,} censoring groups", 6 * n_groups * len(sample.grid), "Merge some."
     )
-    risk_sets = ExtendedRiskSets.of(
-        follow, competing, np.where(used, group, -1), clusters, not sampling
-    )
+    risk_sets = ExtendedRiskSets.of(follow, competing, group, clusters)
 
-    design, event_codes = Design.learn(parsed, scope, used), distinct(sample.stop[event])
+    design = Design.learn(parsed, scope, used)
+    event_codes = Slots(follow.stop[follow.event], len(sample.grid), len(rows)).codes
     over_time = TimeEffects.learn(changing, scope, used, sample.grid[event_codes])
     basis = np.zeros((len(sample.grid), len(over_time.names)))
     basis[event_codes] = over_time.basis
-    scales = np.reshape(design_values(over_time.design.columns, scope), (-1, len(used))).T
+    values, scales = (
+        [column.take(rows) for column in design_values(each.columns, scope)]
+        for each in (design, over_time.design)
+    )
     names = (*(column.name for column in design.columns), *over_time.names)
-    parts = risk_sets.parts(design_values(design.columns, scope), scales, basis)
+    parts = risk_sets.parts(values, np.reshape(scales, (-1, len(rows))).T, basis)
     likelihood = likelihood_of([parts], len(names), "breslow")
     solution = maximise(
         likelihood, np.zeros(len(names)), likelihood.events, whole_number("maxiter", maxiter)
     )
     solution.warn_of_trouble(names)
 
-    sets = RiskSets(likelihood.panels[0], solution.beta, efron=False)
+    sets = RiskSets(likelihood.panels[0], solution.beta)
     variance = sandwich(solution.variance, risk_sets.scores(sets, len(names)))
     baseline = replace(
-        baselines_of(sets, sampling)[0], last_time=float(sample.grid[sample.stop[used].max()])
+        baselines_of(sets, are_sampling_weights(follow.weight))[0],
+        last_time=float(sample.grid[follow.stop[-1]]),
     )
     return FineGrayFit(
         formula=parsed.text,
-        n=int(used.sum()),
+        n=len(rows),
         n_events=int(event.sum()),
         _left_out=sample.left_out,
         _names=names,
         _terms=(*(column.term for column in design.columns), *over_time.names),
         _solution=solution,
         _robust=variance,
-        _rows=FittedRows(likelihood, sample.data.index, clusters, follow),
+        _rows=FittedRows(likelihood, sample.data.index[rows], clusters, follow),
         n_competing=int(competing.sum()),
         _model=Subdistribution(
             causes.labels[code],
@@ -204,9 +207,9 @@ def crr(
     )
 
 
-def _censoring_groups(sample: Sample, cengroup: Any) -> Ints:
+def _censoring_groups(sample: Sample, cengroup: Any) -> Ints | None:
     if cengroup is None:
-        return np.zeros(len(sample.used), dtype=np.int64)
+        return None
     group = pd.factorize(vector(cengroup, sample.data, "cengroup"))[0]
     sample.drop(group < 0)
     return group

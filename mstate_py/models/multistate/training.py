@@ -59,7 +59,7 @@ def rates_of(
     sampling = are_sampling_weights(weight)
 
     def of_panel(i: int) -> dict[int, Baseline]:
-        return baselines_of(RiskSets(likelihood.panels[i], beta, likelihood.efron), sampling)
+        return baselines_of(RiskSets(likelihood.panels[i], beta), sampling)
 
     found = in_threads(of_panel, range(len(groups)), likelihood.size)
     baselines = {
