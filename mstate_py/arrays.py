@@ -88,6 +88,13 @@ def running_total(values: Floats) -> Floats:
     return total
 
 
+def before(values: Floats, first: float) -> Floats:
+    """Return a step function's value just before each step; the steps lie along the last axis."""
+    shifted = np.empty(values.shape)
+    shifted[..., :1], shifted[..., 1:] = first, values[..., :-1]
+    return shifted
+
+
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     """Divide, giving ``otherwise`` where the denominator is zero."""
     out = np.full(np.broadcast(top, bottom).shape, otherwise)

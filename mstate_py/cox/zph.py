@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, distinct, ratio, root
+from ..arrays import Floats, before, distinct, ratio, root
 from ..display import Table, chi_square_table
 from ..errors import MstateError, did_you_mean, expect, one_of, whole_number
 from ..formulas.bases import ns
@@ -182,7 +182,7 @@ def _time_scale(transform: Transform, fitted: FittedRows, event_codes: np.ndarra
         first = np.zeros_like(stop) if follow.start is None else follow.start[used] + 1
         at_risk = weight_at_risk(np.ones(len(used)), first, stop + 1, len(grid))
         hazard = ratio(np.bincount(event_codes, minlength=len(grid)), at_risk)
-        return 1 - np.append(1, np.cumprod(1 - hazard)[:-1])
+        return 1 - before(np.cumprod(1 - hazard), 1)
     function = (
         transform if callable(transform) else {"log": np.log, "identity": np.asarray}[transform]
     )

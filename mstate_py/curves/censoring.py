@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ratio
+from ..arrays import Bools, Floats, Ints, before, ratio
 from ..cox.sums import weight_at_risk
 
 
@@ -52,18 +52,13 @@ class Observation:
             growth += ratio(
                 np.bincount(start, weight, n_times), remaining * (remaining > 1e-9 * weight.min())
             )
-
-        def before(factors: Floats) -> Floats:
-            return np.append(1.0, np.cumprod(factors)[:-1])
-
-        era = np.append(0, np.cumsum(ends)[:-1])
         return cls(
-            before(np.where(ends, 1, staying)),
-            before(growth),
-            era,
-            (staying < 1) | (growth > 1),
-            exposed,
-            censored,
+            uncensored=before(np.cumprod(np.where(ends, 1, staying)), 1),
+            entered=before(np.cumprod(growth), 1),
+            era=np.cumsum(ends) - ends,
+            changes=(staying < 1) | (growth > 1),
+            at_risk=exposed,
+            censored=censored,
         )
 
     @property

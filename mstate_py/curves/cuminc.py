@@ -45,7 +45,7 @@ class CumInc(SurvFit):
         """R's table, at the event times: [group], time, Surv, CI.…, seSurv and seCI.…."""
         names, tables = ["Surv", *(f"CI.{cause}" for cause in self.states[1:])], []
         for g, curve in enumerate(self._curves):
-            rows = np.flatnonzero(curve.entered().any(axis=1))
+            rows = np.flatnonzero(curve.episodes.entered().any(axis=0))
             values = np.column_stack(
                 [curve.time[rows], curve.probability[rows + 1], curve.se[rows + 1]]
             )

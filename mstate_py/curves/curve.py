@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints, root
+from ..arrays import Bools, Floats, Ints, group_rows, root
+from ..prepare.history import Stays
 from ..probabilities.recursion import GREENWOOD, Options, jobs_of, propagate
 from ..probabilities.steps import Errors, Steps, errors_of, steps_of
 from ..states.matrix import CENSORED
@@ -46,8 +47,9 @@ class Curve:
     def _products(self) -> tuple[Floats, Floats]:
         jobs = jobs_of(self.start[None], 0, np.arange(len(self.time) + 1))
         outcome = propagate(*self._steps, jobs, Options(method=GREENWOOD))
-        probability = np.clip(outcome.mean[0], 0, 1)
-        return np.where(probability < 1e-14, 0.0, probability), outcome.covariance[0]
+        probability = np.minimum(outcome.mean[0], 1, out=outcome.mean[0])
+        probability[probability < 1e-14] = 0
+        return probability, outcome.covariance[0]
 
     @property
     def probability(self) -> Floats:
@@ -86,13 +88,6 @@ class Curve:
         """Return the jackknife error of ``gaps @ probability``."""
         return root(self._jackknife(gaps)[0])
 
-    def entered(self) -> Floats:
-        """Return steps × states of the weight that enters each state."""
-        to = self.episodes.stays.to
-        return np.column_stack(
-            [self.episodes.ending(to == b) for b in range(self.episodes.n_states)]
-        )
-
 
 def curves_by_group(
     episodes: Episodes, group: Ints, robust: bool, start_time: float | None = None
@@ -102,21 +97,33 @@ def curves_by_group(
     If subjects enter in different states, or there is a ``start_time``, a curve starts from the
     states of those at risk at the first event, or at that time.
     """
-    stays = episodes.stays
-    entry = np.where(np.isfinite(stays.start), stays.start, 0.0)
-    origin = float(entry.min()) if start_time is None else start_time
-    mixed = len(np.unique(stays.state[stays.is_first])) > 1
-    first_event = stays.stop[stays.to != CENSORED].min(initial=stays.stop.max())
-    moment, curves = first_event if start_time is None else start_time, []
-    for code in range(group.max() + 1):
-        own = episodes.take(group == code) if group.any() else episodes
-        if not mixed and start_time is None:
-            initial = np.flatnonzero(own.stays.is_first)
-        else:
-            initial = np.flatnonzero((own.stays.start < moment) & (moment <= own.stays.stop))
-            if not initial.size:
-                later = own.stays.start >= moment
-                among = later if later.any() else np.ones(len(later), dtype=bool)
-                initial = np.flatnonzero(own.stays.start == own.stays.start[among].min())
-        curves.append(Curve(own, origin, initial, robust))
-    return curves
+    stays, grid = episodes.stays, episodes.grid
+    if start_time is None:
+        origin = 0.0 if stays.start.min() < 0 else float(grid[stays.start.min()])
+        moment = stays.stop[stays.to != CENSORED].min(initial=stays.stop.max())
+    else:
+        origin, moment = start_time, np.searchsorted(grid, start_time)
+    from_entry = start_time is None and np.ptp(stays.state[stays.is_first]) == 0
+    groups = map(episodes.take, group_rows(group, group.max() + 1)) if group.any() else [episodes]
+    return [
+        Curve(
+            own,
+            origin,
+            np.flatnonzero(_starters(own.stays, None if from_entry else moment)),
+            robust,
+        )
+        for own in groups
+    ]
+
+
+def _starters(stays: Stays, moment: int | None) -> Bools:
+    """Mark the stays at risk at a position on the grid, or else the next to start.
+
+    Without a ``moment``, mark each subject's first.
+    """
+    if moment is None:
+        return stays.is_first
+    if (at_risk := (stays.start < moment) & (moment <= stays.stop)).any():
+        return at_risk
+    later = stays.start[stays.start >= moment]
+    return stays.start == (later if len(later) else stays.start).min()

@@ -5,33 +5,36 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, Slots, group_rows
 from ..cox.sums import weight_at_risk
 from ..hazards.jumps import Hazards, greenwood_noise
 from ..prepare.history import Stays
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..times import locate, steps_before
+from ..times import tolerance
 
 
 @dataclass(frozen=True)
 class Episodes:
-    """Stays, or pieces of them, with weights. A start of -inf means from the beginning.
+    """Stays, or pieces of them, with weights.
 
-    Times that count as tied must already be equal. The steps of every estimate are the distinct
-    stop times, and an episode is at risk in the steps ``first <= step < end``.
+    Their starts and stops are positions on ``grid``; a start of -1 means from the beginning. The
+    steps of every estimate are the distinct stop times, and an episode is at risk in the steps
+    ``first <= step < end``.
     """
 
+    grid: Floats
     stays: Stays
     weight: Floats
     n_states: int
 
     def take(self, rows: Ints | Bools) -> "Episodes":
-        return Episodes(self.stays.take(rows), self.weight[rows], self.n_states)
+        return Episodes(self.grid, self.stays.take(rows), self.weight[rows], self.n_states)
 
     @cached_property
     def _placed(self) -> tuple[Floats, Ints, Ints]:
-        time = np.unique(self.stays.stop)
-        return time, locate(time, self.stays.start) + 1, locate(time, self.stays.stop) + 1
+        stays = self.stays
+        steps = Slots(stays.stop, len(self.grid), len(stays.stop))
+        return self.grid[steps.codes], steps.until(stays.start), steps.until(stays.stop)
 
     @property
     def time(self) -> Floats:
@@ -45,27 +48,35 @@ class Episodes:
     def end(self) -> Ints:
         return self._placed[2]
 
-    def at_risk(self, state: int) -> Floats:
-        """Return the weight at risk in a state at each step."""
-        rows = self.stays.state == state
-        return weight_at_risk(self.weight[rows], self.first[rows], self.end[rows], len(self.time))
+    @cached_property
+    def at_risk(self) -> Floats:
+        """States × steps of the weight at risk."""
+        return self._by_state(self.first, self.end, len(self.time))
 
     def at_risk_at(self, times: Floats, origin: float) -> Floats:
         """Return states × times of the weight with start < time ≤ stop; at ``origin``, entering."""
-        stays, table = self.stays, np.zeros((self.n_states, len(times)))
-        for state in np.unique(stays.state):
-            rows = stays.state == state
-            start = np.where(stays.start[rows] <= origin, -np.inf, stays.start[rows])
-            for bounds, sign in ((start, 1), (stays.stop[rows], -1)):
-                order = np.argsort(bounds)
-                finite = bounds[order][np.isfinite(bounds[order])]
-                passed = len(order) - len(finite) + steps_before(finite, times)
-                table[state] += sign * np.append(0, np.cumsum(self.weight[rows][order]))[passed]
-        return np.where(np.abs(table) < 1e-9 * self.weight.min(), 0.0, table)
+        cuts, back = np.unique(times - tolerance(self.time), return_inverse=True)
+        start, stop = self.grid[self.stays.start], self.grid[self.stays.stop]
+        first, end = (np.searchsorted(cuts, bound, "right") for bound in (start, stop))
+        first[(self.stays.start < 0) | (start <= origin)] = 0
+        return self._by_state(first, end, len(cuts))[:, back]
 
-    def ending(self, rows: Bools) -> Floats:
+    def _by_state(self, first: Ints, end: Ints, n_slots: int) -> Floats:
+        table = np.zeros((self.n_states, n_slots))
+        for state, rows in enumerate(group_rows(self.stays.state, self.n_states)):
+            if len(rows):
+                table[state] = weight_at_risk(self.weight[rows], first[rows], end[rows], n_slots)
+        return table
+
+    def ending(self, rows: Ints) -> Floats:
         """Return the weight of some episodes that ends at each step."""
-        return np.bincount(self.end[rows] - 1, self.weight[rows], len(self.time)).astype(float)
+        totals = np.bincount(self.end[rows] - 1, self.weight[rows], len(self.time))
+        return totals.astype(float, copy=False)
+
+    def entered(self) -> Floats:
+        """Return states × steps of the weight that enters each state."""
+        moves = group_rows(self.stays.to + 1, self.n_states + 1)[1:]
+        return np.array([self.ending(rows) for rows in moves])
 
     def observed_model(self) -> TransitionMatrix:
         """Return the matrix of the moves that were seen."""
@@ -78,15 +89,15 @@ class Episodes:
     def nelson_aalen(self, tmat: TransitionMatrix, vartype: str | None) -> Hazards:
         """Return the jumps d/Y of each transition, with no correction for ties."""
         step, events, at_risk = [], [], []
-        sizes = {state: self.at_risk(state) for state in np.unique(tmat._origin)}
         moves = np.flatnonzero(self.stays.to != CENSORED)
         transition = tmat._numbers[self.stays.state[moves], self.stays.to[moves]]
-        for k, origin in enumerate(tmat._origin):
-            rows = moves[transition == k]
-            steps, which = np.unique(self.end[rows] - 1, return_inverse=True)
-            step.append(steps.astype(np.int64))
-            events.append(np.bincount(which, self.weight[rows], len(steps)).astype(float))
-            at_risk.append(sizes[origin][steps])
+        for origin, own in zip(
+            tmat._origin, group_rows(transition, tmat.n_transitions), strict=True
+        ):
+            ending = self.ending(moves[own])
+            step.append(steps := np.flatnonzero(ending > 0))
+            events.append(ending[steps])
+            at_risk.append(self.at_risk[origin, steps])
         jumps = [(s, d / y) for s, d, y in zip(step, events, at_risk, strict=True)]
         noise = None
         if vartype == "greenwood":

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, group_rows, ratio, running_total
+from ..arrays import Floats, before, ratio, running_total
 from ..display import Table, chi_square_table
-from ..errors import MstateError, count, refuse_if_large
-from ..formulas.design import strata_of
-from ..formulas.sample import Sample, groups_of
+from ..errors import MstateError, count
+from ..formulas.sample import Sample
 from ..intervals import quadratic_form
 from ..states.matrix import CENSORED
 from ..times import read_time
 from .causes import Causes, sample_of_columns
 from .censoring import Observation
+from .counts import counts_by_stratum, groups_to_compare
 from .cuminc import incidence_curves
 
 
@@ -61,43 +61,25 @@ def gray_test(
     2         0.006  1   0.939
     """
     sample, rho = sample_of_columns(time, status, data, group, strata=strata), read_time("rho", rho)
-    causes, used = Causes.read(sample, cencode), np.flatnonzero(sample.used)
-    groups = groups_of(sample.formula.covariates, sample.scope, sample.used)
-    if (n_groups := len(groups.levels)) < 2:
-        raise MstateError("Gray's test needs group= with at least two groups.")
-    refuse_if_large(f"Comparing {n_groups:,} groups", 20 * n_groups * len(sample.grid), "Use crr.")
-    layers = strata_of(sample.formula.strata, sample.scope)
-    within = (
-        [used]
-        if layers is None
-        else [used[rows] for rows in group_rows(layers.codes[used], len(layers.levels))]
-    )
-    tests = []
-    for cause in range(len(causes.levels)):
-        parts = [
-            _gray(sample.stop[r], causes.codes[r], groups.codes[r], n_groups, cause, rho)
-            for r in within
-            if len(r)
-        ]
-        tests.append(quadratic_form(*(sum(part[i] for part in parts) for i in (0, 1))))  # type: ignore[arg-type]
+    causes = Causes.read(sample, cencode)
+    groups = groups_to_compare(sample, "Gray's test")
+    shape = len(causes.levels), len(groups.levels)
+    scores, covariances = np.zeros(shape), np.zeros((*shape, shape[1]))
+    failed = causes.codes != CENSORED
+    for counts in counts_by_stratum(sample, groups, failed, 20, "Use crr."):
+        every = counts.events(failed)
+        for cause in range(len(causes.levels)):
+            own = counts.events(causes.codes == cause)
+            score, covariance = _gray(counts.at_risk, own, every - own, rho)
+            scores[cause] += score
+            covariances[cause] += covariance
+    tests = list(map(quadratic_form, scores, covariances))
     return _result("Gray's test of equal cumulative incidence", sample, causes, tests)
 
 
-def _gray(
-    stop: Ints, codes: Ints, group: Ints, n_groups: int, cause: int, rho: float
-) -> tuple[Floats, Floats]:
+def _gray(at_risk: Floats, own: Floats, other: Floats, rho: float) -> tuple[Floats, Floats]:
     """Return the groups' scores in one stratum, and their covariance. Arrays are groups × times."""
-    step = np.unique(stop, return_inverse=True)[1]
-    shape = n_groups, step.max() + 1
-
-    def counts(rows: Any) -> Floats:
-        return np.bincount(group * shape[1] + step, rows, shape[0] * shape[1]).reshape(shape)
-
-    def before(values: Floats, first: float) -> Floats:
-        return np.concatenate([np.full((*values.shape[:-1], 1), first), values[..., :-1]], axis=-1)
-
-    at_risk = np.cumsum(counts(None)[:, ::-1], axis=1)[:, ::-1]
-    own, other = counts(codes == cause), counts((codes != cause) & (codes != CENSORED))
+    n_groups = len(at_risk)
     survival = np.cumprod(1 - ratio(own + other, at_risk), axis=1)
     # h estimates how many would be under observation if nobody failed.
     h = ratio(at_risk, before(survival, 1))

@@ -58,7 +58,7 @@ def jackknife_variance(
     """
     stays, n_states, n_steps = episodes.stays, episodes.n_states, len(steps.time)
     n = n_states * (1 if gaps is None else 2)
-    subject = np.unique(stays.subject, return_inverse=True)[1]
+    subject = np.cumsum(stays.is_first) - 1
     influence = np.zeros((subject.max() + 1, n))
     weight = episodes.weight[initial]
     deviations = np.eye(n_states)[stays.state[initial]] - start

@@ -88,10 +88,8 @@ def lmaj(
     ids = history.data["id"].take(history.first_rows[later])
     rows = Rows(Scope(ids.to_frame(), subjects=Subjects(ids)), None, None)
     rows.drop_empty(start == stop, stays.to[later] != CENSORED)
-    followed = Stays(
-        stays.subject[later], stays.state[later], stays.to[later], grid[start], grid[stop]
-    )
-    episodes = Episodes(followed, np.ones(len(start)), tmat.n_states).take(rows.used)
+    followed = Stays(stays.subject[later], stays.state[later], stays.to[later], start, stop)
+    episodes = Episodes(grid, followed, np.ones(len(start)), tmat.n_states).take(rows.used)
     hazards = episodes.nelson_aalen(tmat, method).at_events()
 
     n = int(present.sum())

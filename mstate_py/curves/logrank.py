@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, distinct, group_rows, ratio
+from ..arrays import Floats, before, ratio
 from ..cox.regression import chi_square_line
-from ..cox.sums import weight_at_risk
 from ..display import Report, Result
-from ..errors import MstateError, refuse_if_large
-from ..formulas.design import strata_of
-from ..formulas.sample import LeftOut, Sample, groups_of
+from ..formulas.sample import LeftOut, Sample
 from ..intervals import chi_square_p, quadratic_form
 from ..times import read_time
+from .counts import counts_by_stratum, groups_to_compare
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,31 +69,17 @@ def logrank_test(formula: str, data: Any, subset: Any = None, rho: float = 0.0) 
     B     329      149   177.57
     """
     sample, rho = Sample(formula, data, subset), read_time("rho", rho)
-    parsed = sample.formula.without("logrank_test", "offsets", "cluster")
+    sample.formula.without("logrank_test", "offsets", "cluster")
     event, left_out = sample.read_events(), sample.left_out
-    groups = groups_of(parsed.covariates, sample.scope, sample.used)
-    if (n_groups := len(groups.levels)) < 2:
-        raise MstateError("A log-rank test needs at least two groups on the right side.")
-    strata, used = strata_of(parsed.strata, sample.scope), np.flatnonzero(sample.used)
+    groups = groups_to_compare(sample, "A log-rank test")
+    n_groups = len(groups.levels)
     totals, variance = np.zeros((2, n_groups)), np.zeros((n_groups, n_groups))
-    within = [slice(None)] if strata is None else group_rows(strata.codes[used], len(strata.levels))
-    for rows in (used[part] for part in within):
-        times = distinct(sample.stop[rows][event[rows]])
-        refuse_if_large(f"Comparing {n_groups:,} groups", 4 * n_groups * len(times), "Use coxph.")
-        start = np.full(len(rows), -1) if sample.start is None else sample.start[rows]
-        first, end = (np.searchsorted(times, c, "right") for c in (start, sample.stop[rows]))
-        members = group_rows(groups.codes[rows], n_groups)
-        at_risk = np.array(
-            [weight_at_risk(np.ones(len(m)), first[m], end[m], len(times)) for m in members]
-        )
-        events = np.array(
-            [np.bincount(end[m][event[rows][m]] - 1, minlength=len(times)) for m in members]
-        )
-        counts, spread = _compare(at_risk, events, rho)
-        totals, variance = totals + counts, variance + spread
+    for counts in counts_by_stratum(sample, groups, event, 4, "Use coxph."):
+        own, spread = _compare(counts.at_risk, counts.events(event), rho)
+        totals, variance = totals + own, variance + spread
     statistic, df = quadratic_form(totals[0] - totals[1], variance)
     table = pd.DataFrame(
-        {"n": np.bincount(groups.codes[used]), "observed": totals[0], "expected": totals[1]},
+        {"n": np.bincount(groups.codes[sample.used]), "observed": totals[0], "expected": totals[1]},
         pd.Index(groups.labels, name="group"),
     )
     return LogRankTest(statistic, df, float(chi_square_p(statistic, df)), table, left_out)
@@ -104,7 +88,7 @@ def logrank_test(formula: str, data: Any, subset: Any = None, rho: float = 0.0) 
 def _compare(at_risk: Floats, events: Floats, rho: float) -> tuple[Floats, Floats]:
     """Return observed and expected events, and the hypergeometric variance of their difference."""
     y, d = at_risk.sum(axis=0), events.sum(axis=0)
-    weight = np.append(1.0, np.cumprod(1 - d / y))[:-1] ** rho
+    weight = before(np.cumprod(1 - d / y), 1) ** rho
     share, spread = at_risk / y, weight**2 * ratio(d * (y - d), y - 1)
     variance = np.diag(share @ spread) - (share * spread) @ share.T
     return np.array([events @ weight, share @ (weight * d)]), variance

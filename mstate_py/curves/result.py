@@ -75,14 +75,16 @@ class SurvFit(Result):
 
     def _table(self, g: int, times: Floats) -> pd.DataFrame:
         curve, n = self._curves[g], len(self.states)
-        if times is curve.time:
-            rows = np.arange(1, len(times) + 1)
-            at_risk = np.array([curve.episodes.at_risk(state) for state in range(n)])
-        else:
-            rows = steps_until(curve.time, times)
-            at_risk = curve.episodes.at_risk_at(times, curve.origin)[:n]
+        rows: Any = slice(1, None)
+        at_risk, entered = curve.episodes.at_risk, curve.episodes.entered()
+        if times is not curve.time:
+            rows, at_risk = (
+                steps_until(curve.time, times),
+                curve.episodes.at_risk_at(times, curve.origin),
+            )
+            entered = np.diff(running_total(entered.T)[rows], axis=0, prepend=0).T
         probability, se = (values[rows, :n].T.ravel() for values in (curve.probability, curve.se))
-        entered = np.diff(running_total(curve.entered())[rows], axis=0, prepend=0)
+        lower, upper = self._interval(probability, se)
         return pd.DataFrame(
             {
                 "group": named(np.full(len(se), g), self.groups),
@@ -90,9 +92,10 @@ class SurvFit(Result):
                 "time": np.tile(times, n),
                 "probability": probability,
                 "se": se,
-                **dict(zip(("lower", "upper"), self._interval(probability, se), strict=True)),
-                "at_risk": at_risk.ravel(),
-                "events": (entered[:, 1:] if self._is_survival else entered).T.ravel(),
+                "lower": lower,
+                "upper": upper,
+                "at_risk": at_risk[:n].flatten(),
+                "events": entered[-n:].ravel(),
             },
             copy=False,
         )
@@ -100,8 +103,9 @@ class SurvFit(Result):
     def _interval(self, probability: Floats, se: Floats) -> tuple[Floats, Floats]:
         lower, upper = interval(probability, se, self.conf_int, self.conf_type)
         # As in R: once a survival curve reaches zero, the data say nothing about its interval.
-        unknown = self._is_survival & (probability == 0)
-        return np.where(unknown, np.nan, lower), np.where(unknown, np.nan, upper)
+        if self._is_survival:
+            lower[probability == 0] = upper[probability == 0] = np.nan
+        return lower, upper
 
     def rmean(self, tau: float | None = None) -> pd.DataFrame:
         """Return the restricted mean time in each state, up to ``tau``, with its error.
@@ -241,7 +245,7 @@ class SurvFit(Result):
                 [c.episodes.stays.is_first.sum() for c in self._curves], len(self.states)
             ),
             events=np.concatenate(
-                [c.entered().sum(axis=0)[-len(self.states) :] for c in self._curves]
+                [c.episodes.entered().sum(axis=1)[-len(self.states) :] for c in self._curves]
             ),
             rmean=means["time_in_state"],
             se=means["se"],

@@ -209,8 +209,8 @@ def read_episodes(
     if ids is not None:
         order = np.argsort(subject * len(sample.grid) + sample.stop[rows], kind="stable")
         rows, subject = rows[order], subject[order]
-    stop, to = sample.grid[sample.stop[rows]], to[rows]
-    start = np.full(len(rows), -np.inf) if sample.start is None else sample.grid[sample.start[rows]]
+    grid, stop, to = sample.grid, sample.stop[rows], to[rows]
+    start = np.full_like(stop, -1) if sample.start is None else sample.start[rows]
     first = np.diff(subject, prepend=-1) != 0
     if len(states) == 1:
         state = np.zeros(len(rows), dtype=np.int64)
@@ -224,10 +224,12 @@ def read_episodes(
         # Kaplan-Meier lets a subject leave the risk set and return, after an event too.
         moves, waived = (to, 0) if len(states) > 1 else (np.full(len(to), CENSORED), GAP)
         anywhere = TransitionMatrix._of_moves(n_states, np.argwhere(1 - np.eye(n_states)))
-        begin = np.where(np.isfinite(start), start, 0.0)
-        check_stays(Stays(rows, state, moves, begin, stop), ids, tmat or anywhere, waived)
+        begin = np.zeros(len(rows)) if sample.start is None else grid.take(start)
+        check_stays(
+            Stays(rows, state, moves, begin, grid.take(stop)), ids, tmat or anywhere, waived
+        )
     weight = np.ones(len(rows)) if sample.weights is None else sample.weights[rows]
-    return Episodes(Stays(subject, state, to, start, stop), weight, n_states), rows
+    return Episodes(grid, Stays(subject, state, to, start, stop), weight, n_states), rows
 
 
 def _from_start_time(episodes: Episodes, sample: Sample, start_time: float) -> tuple[float, Bools]:
@@ -236,4 +238,4 @@ def _from_start_time(episodes: Episodes, sample: Sample, start_time: float) -> t
     if at == len(sample.grid):
         raise MstateError(f"start_time={start_time:g} lies past the end of follow-up.")
     start_time = start_time if is_after(sample.grid[at], start_time) else float(sample.grid[at])
-    return start_time, episodes.stays.stop >= start_time
+    return start_time, episodes.stays.stop >= at

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, group_rows
 from ..errors import MstateError, count, listing, warn
 from ..tables import Label, as_frame, case_weights, indicator, level_numbers, require, vector
 from ..times import time_grid
+from .design import strata_of
 from .scope import Scope, describe
 from .syntax import Formula, Node, parse_expression, parse_formula
 from .values import Factor, as_factor, as_numbers, crossed, is_missing
@@ -216,6 +217,12 @@ class Sample(Rows):
     def drop_zero_length(self, event: Bools) -> None:
         if self.start is not None:
             self.drop_empty(self.start == self.stop, event)
+
+    def by_stratum(self, rows: Ints) -> list[Ints]:
+        """Split some rows by the formula's strata(), leaving out the strata that have none."""
+        if (strata := strata_of(self.formula.strata, self.scope)) is None:
+            return [rows]
+        return [rows[own] for own in group_rows(strata.codes[rows], len(strata.levels)) if len(own)]
 
     def groups(self) -> Factor:
         """Read the right side as groups: one for each combination of values in the rows used."""

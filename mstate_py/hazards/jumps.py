@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..arrays import Floats, Ints, distinct, ratio, running_total
+from ..arrays import Floats, Ints, Slots, distinct, ratio, running_total
 from ..cox.baseline import Baseline
 
 Pair = tuple[int, int]
@@ -73,13 +73,17 @@ class Hazards:
 
     def at_events(self) -> "Hazards":
         """Drop the times at which nothing jumps, except the last."""
-        kept = distinct(np.concatenate([*self.step, [len(self.time) - 1]]))
+        steps = np.concatenate([*self.step, [len(self.time) - 1]])
+        kept = Slots(steps, len(self.time), len(steps))
+
+        def renumbered(steps: Ints) -> Ints:
+            return kept.until(steps).astype(np.int64) - 1
+
         noise = self.noise and {
-            pair: (np.searchsorted(kept, steps), values)
-            for pair, (steps, values) in self.noise.items()
+            pair: (renumbered(steps), values) for pair, (steps, values) in self.noise.items()
         }
-        step = [np.searchsorted(kept, steps) for steps in self.step]
-        return replace(self, time=self.time[kept], step=step, noise=noise)
+        step = [renumbered(steps) for steps in self.step]
+        return replace(self, time=self.time[kept.codes], step=step, noise=noise)
 
     def for_patient(self, risk: Floats, z: Sequence[Floats] | None = None) -> "Hazards":
         """Multiply each hazard by ``risk``: exp(β'z) if ``z`` is given, and else a constant."""
