@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .arrays import Floats, ratio
+from .arrays import Bools, Floats, ratio
 from .errors import MstateError, one_of, show
 
 CONF_TYPES = ("log", "plain", "log-log", "logit", "none")
@@ -33,23 +33,32 @@ def interval(
     margin = critical_value(conf_int) * se
     if one_of("conf_type", conf_type, CONF_TYPES) == "none":
         return np.full(np.shape(estimate), np.nan), np.full(np.shape(estimate), np.nan)
-    lower, upper = estimate - margin, estimate + margin
     with np.errstate(all="ignore"):
-        if conf_type == "log":
-            inside, factor = estimate > 0, np.exp(margin / estimate)
-            lower = np.where(inside, estimate / factor, lower)
-            upper = np.where(inside, estimate * factor, upper)
-        elif conf_type != "plain":
-            p, margin = ratio(estimate, top), ratio(margin, top)
-            inside = (p > 1e-12) & (p < 1 - 1e-12)
-            if conf_type == "logit":
-                factor = np.exp(margin / (p * (1 - p)))
-                low, high = p / (p + (1 - p) * factor), p / (p + (1 - p) / factor)
-            else:
-                factor = np.exp(margin / (p * -np.log(p)))
-                low, high = p**factor, p ** (1 / factor)
-            lower, upper = np.where(inside, low * top, lower), np.where(inside, high * top, upper)
-    return np.clip(lower, bottom, top), np.clip(upper, bottom, top)
+        if conf_type == "plain":
+            lower, upper = estimate - margin, estimate + margin
+        else:
+            lower, upper, inside = _on_scale(estimate, margin, conf_type, top)
+            np.subtract(estimate, margin, out=lower, where=~inside)
+            np.add(estimate, margin, out=upper, where=~inside)
+    return np.clip(lower, bottom, top, out=lower), np.clip(upper, bottom, top, out=upper)
+
+
+def _on_scale(
+    estimate: Floats, margin: Floats, conf_type: str, top: Floats | float
+) -> tuple[Floats, Floats, Bools]:
+    """Return the bounds from the log, logit or log-log scale, and where that scale is defined."""
+    if conf_type == "log":
+        factor = margin / estimate
+        np.exp(factor, out=factor)
+        return estimate / factor, np.multiply(estimate, factor, out=factor), estimate > 0
+    p, margin = ratio(estimate, top), ratio(margin, top)
+    if conf_type == "logit":
+        factor = np.exp(margin / (p * (1 - p)))
+        low, high = p / (p + (1 - p) * factor), p / (p + (1 - p) / factor)
+    else:
+        factor = np.exp(margin / (p * -np.log(p)))
+        low, high = p**factor, p ** (1 / factor)
+    return low * top, high * top, (p > 1e-12) & (p < 1 - 1e-12)
 
 
 def chi_square_p(statistic: Floats | float, df: Floats | float) -> Floats:

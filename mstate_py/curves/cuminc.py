@@ -46,12 +46,9 @@ class CumInc(SurvFit):
         names, tables = ["Surv", *(f"CI.{cause}" for cause in self.states[1:])], []
         for g, curve in enumerate(self._curves):
             rows = np.flatnonzero(curve.episodes.entered().any(axis=0))
-            values = np.column_stack(
-                [curve.time[rows], curve.probability[rows + 1], curve.se[rows + 1]]
-            )
-            tables.append(
-                pd.DataFrame(values, columns=["time", *names, *(f"se{n}" for n in names)])
-            )
+            values = [each[1:][rows] for each in (*curve.probability.T, *curve.se.T)]
+            columns = zip([*names, *(f"se{name}" for name in names)], values, strict=True)
+            tables.append(pd.DataFrame({"time": curve.time[rows], **dict(columns)}, copy=False))
             if self._grouped:
                 tables[-1].insert(0, "group", named(np.full(len(rows), g), self.groups))
         return pd.concat(tables, ignore_index=True)

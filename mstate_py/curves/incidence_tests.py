@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, before, ratio, running_total
+from ..arrays import ratio, running_total
 from ..display import Table, chi_square_table
 from ..errors import MstateError, count
 from ..formulas.sample import Sample
@@ -16,6 +16,7 @@ from .causes import Causes, sample_of_columns
 from .censoring import Observation
 from .counts import counts_by_stratum, groups_to_compare
 from .cuminc import incidence_curves
+from .gray import gray_scores
 
 
 def _result(title: str, sample: Sample, causes: Causes, tests: list[tuple[float, int]]) -> Table:
@@ -66,42 +67,15 @@ def gray_test(
     shape = len(causes.levels), len(groups.levels)
     scores, covariances = np.zeros(shape), np.zeros((*shape, shape[1]))
     failed = causes.codes != CENSORED
-    for counts in counts_by_stratum(sample, groups, failed, 20, "Use crr."):
+    for counts in counts_by_stratum(sample, groups, failed, 5, "Use crr."):
         every = counts.events(failed)
         for cause in range(len(causes.levels)):
             own = counts.events(causes.codes == cause)
-            score, covariance = _gray(counts.at_risk, own, every - own, rho)
+            score, covariance = gray_scores(counts.at_risk, own, every, rho)
             scores[cause] += score
             covariances[cause] += covariance
     tests = list(map(quadratic_form, scores, covariances))
     return _result("Gray's test of equal cumulative incidence", sample, causes, tests)
-
-
-def _gray(at_risk: Floats, own: Floats, other: Floats, rho: float) -> tuple[Floats, Floats]:
-    """Return the groups' scores in one stratum, and their covariance. Arrays are groups × times."""
-    n_groups = len(at_risk)
-    survival = np.cumprod(1 - ratio(own + other, at_risk), axis=1)
-    # h estimates how many would be under observation if nobody failed.
-    h = ratio(at_risk, before(survival, 1))
-    extended = h * (1 - before(np.cumsum(ratio(own, h), axis=1), 0))
-    events, h_total = own.sum(axis=0), h.sum(axis=0)
-    pooled_jump = events / h_total
-    pooled_free = 1 - np.cumsum(pooled_jump)
-    weight = np.maximum(before(pooled_free, 1), 0) ** rho
-    score = (own - extended * ratio(events, extended.sum(axis=0))) @ weight
-
-    covariance = np.zeros((n_groups, n_groups))
-    for j in range(n_groups):
-        # How a jump of each kind in group j moves every group's score, at once and later on.
-        direct = weight * h * ((np.arange(n_groups) == j)[:, None] - h[j] / h_total)
-        accrued = np.cumsum(direct * ratio(pooled_jump, before(pooled_free, 1)), axis=1)
-        later, odds = accrued[:, -1:] - accrued, ratio(pooled_free, survival[j])
-        by_own, by_other = direct + (1 - odds) * later, odds * later
-        own_ties = 1 - ratio(events - 1, (h_total * before(survival[j], 1) - 1) * (events > 1))
-        other_ties = 1 - ratio(other[j] - 1, (at_risk[j] - 1) * (other[j] > 1))
-        covariance += (by_own * (own_ties * ratio(pooled_jump, h[j]))) @ by_own.T
-        covariance += (by_other * (other_ties * ratio(other[j], h[j] ** 2))) @ by_other.T
-    return score, covariance
 
 
 def pepe_mori_test(

@@ -15,22 +15,31 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints, group_order
-from ..compiled import inner, kernel
+from ..compiled import AHEAD, in_place, inner, prefetch
 from ..probabilities.recursion import accrue, advance
 from ..probabilities.steps import Moves, Steps, carry, load_moves, room_for_moves
 from ..states.matrix import CENSORED
 from .episodes import Episodes
 
 
-class _Rows(NamedTuple):
+class _Queue(NamedTuple):
+    """Episodes in the order in which they enter, or leave; ``first[u]:first[u + 1]`` at step u."""
+
+    first: Ints
     subject: Ints
     state: Ints
     to: Ints
     weight: Floats
-    entering: Ints
-    first_entering: Ints
-    leaving: Ints
-    first_leaving: Ints
+
+
+class _Sums(NamedTuple):
+    """By state: the count of those at risk, the sums of w and w², p / Y, and c."""
+
+    n_rows: Floats
+    total: Floats
+    squares: Floats
+    share: Floats
+    c: Floats
 
 
 class _Chain(NamedTuple):
@@ -80,13 +89,17 @@ def jackknife_variance(
     while (leaves := leaves // 2) > 0:
         below = chain.tree[2 * leaves : 4 * leaves]
         chain.tree[leaves : 2 * leaves] = below[1::2] @ below[::2]
-    entering, leaving = (
-        group_order(episodes.first, n_steps + 1),
-        group_order(episodes.end - 1, n_steps),
-    )
-    rows = _Rows(subject, stays.state, stays.to, episodes.weight, *entering, *leaving)
+
+    def queue(step: Ints) -> _Queue:
+        order, first = group_order(step, n_steps + 1)
+        by_episode = subject, stays.state, stays.to, episodes.weight
+        return _Queue(first, *(values.take(order) for values in by_episode))
+
+    queues = queue(episodes.first), queue(episodes.end - 1)
+    sums = _Sums._make([*np.zeros((4, n_states)), np.zeros((n_states, n))])
+    as_of, column = np.zeros(len(influence), dtype=np.int64), np.zeros((n, 1))
     variance = np.zeros((n_steps + 1 if gaps is None else 1, n))
-    _sweep(chain, rows, influence, z, variance)
+    _sweep(chain, *queues, influence, as_of, z, sums, column, variance)
     return variance[:, n - n_states :]
 
 
@@ -94,12 +107,11 @@ def jackknife_variance(
 def _apply_step(chain: _Chain, u: int, z: Floats) -> None:
     if len(chain.gaps):
         accrue(z, 0, chain.gaps[u])
-    carry(
-        z, z.shape[1], 0, chain.moves, load_moves(chain.steps, u, chain.ones, chain.moves)[0], False
-    )
+    n_moves = load_moves(chain.steps, u, chain.ones, chain.moves)[0]
+    carry(z, z.shape[1], 0, chain.moves, n_moves, False)
 
 
-@kernel
+@in_place
 def _multiply_leaves(chain: _Chain) -> None:
     for leaf in range(len(chain.steps.time) // chain.block):
         product = chain.tree[len(chain.tree) // 2 + leaf]
@@ -135,27 +147,52 @@ def _bring_forward(chain: _Chain, u: int, end: int, vector: Floats, column: Floa
         vector[i] = column[i, 0]
 
 
-@kernel
-def _sweep(chain: _Chain, rows: _Rows, influence: Floats, z: Floats, variance: Floats) -> None:
-    """Run through time. The columns of z are V, then p, then each B_a, then each C_a."""
+@inner
+def _look_ahead(chain: _Chain, queue: _Queue, at: int, influence: Floats, as_of: Ints) -> None:
+    """Prefetch the influence of subjects who come up soon, and the steps that it starts from."""
+    if at + AHEAD < len(queue.subject):
+        prefetch(influence, queue.subject[at + AHEAD])
+        prefetch(as_of, queue.subject[at + AHEAD])
+        u = as_of[queue.subject[at + AHEAD // 2]]
+        prefetch(chain.steps.first, u)
+        node = len(chain.tree) // 2 + u // chain.block
+        for _ in range(4):
+            prefetch(chain.tree, node + 1)
+            prefetch(chain.tree, node + 2)
+            node //= 2
+        jump = chain.steps.first[as_of[queue.subject[at + AHEAD // 4]]]
+        prefetch(chain.steps.transition, jump)
+        prefetch(chain.steps.size, jump)
+
+
+@in_place
+def _sweep(
+    chain: _Chain,
+    entering: _Queue,
+    leaving: _Queue,
+    influence: Floats,
+    as_of: Ints,
+    z: Floats,
+    sums: _Sums,
+    column: Floats,
+    variance: Floats,
+) -> None:
+    """Run through time. The columns of z are V, then p, then each B_a, then each C_a.
+
+    A subject's ``influence`` stands as it was before the step ``as_of``.
+    """
     steps, moves, n = chain.steps, chain.moves, len(z)
     n_states, b_at, c_at = steps.n_states, n + 1, n + 1 + steps.n_states
-    as_of, column = np.zeros(len(influence), dtype=np.int64), np.zeros((n, 1))
-    count, total, squares = np.zeros(n_states), np.zeros(n_states), np.zeros(n_states)
-    share, c = np.zeros(n_states), np.zeros((n_states, n))
+    n_rows, total, squares, share, c = sums
     for i in range(n):
         variance[0, i] = z[i, i]
     for u in range(len(steps.time)):
-        for at in range(rows.first_entering[u], rows.first_entering[u + 1]):
-            row = rows.entering[at]
-            who, a, w = rows.subject[row], rows.state[row], rows.weight[row]
+        for at in range(entering.first[u], entering.first[u + 1]):
+            _look_ahead(chain, entering, at, influence, as_of)
+            who, a, w = entering.subject[at], entering.state[at], entering.weight[at]
             _bring_forward(chain, as_of[who], u, influence[who], column)
-            count[a], total[a], squares[a], as_of[who] = (
-                count[a] + 1,
-                total[a] + w,
-                squares[a] + w * w,
-                u,
-            )
+            n_rows[a], as_of[who] = n_rows[a] + 1, u
+            total[a], squares[a] = total[a] + w, squares[a] + w * w
             for i in range(n):
                 z[i, b_at + a] += w * influence[who, i]
                 influence[who, i] -= w * z[i, c_at + a]
@@ -169,28 +206,23 @@ def _sweep(chain: _Chain, rows: _Rows, influence: Floats, z: Floats, variance: F
             c[a, b] -= share[a] * moves.size[move]
         advance(z, n, n_states, n_states, moves, used, False)
         for move in range(used):
-            _add_to_all(
-                z,
-                c[moves.origin[move]],
-                b_at + moves.origin[move],
-                c_at + moves.origin[move],
-                squares[moves.origin[move]],
-            )
-        for at in range(rows.first_leaving[u], rows.first_leaving[u + 1]):
-            row = rows.leaving[at]
-            who, a, w = rows.subject[row], rows.state[row], rows.weight[row]
+            a = moves.origin[move]
+            _add_to_all(z, c[a], b_at + a, c_at + a, squares[a])
+        for at in range(leaving.first[u], leaving.first[u + 1]):
+            _look_ahead(chain, leaving, at, influence, as_of)
+            who, a, w = leaving.subject[at], leaving.state[at], leaving.weight[at]
             own = influence[who]
             _bring_forward(chain, as_of[who], u + 1, own, column)
-            count[a], as_of[who] = count[a] - 1, u + 1
+            n_rows[a], as_of[who] = n_rows[a] - 1, u + 1
             # Once nobody is left, the sums are exactly zero, whatever rounding has added up to.
-            remains = count[a] > 0
+            remains = n_rows[a] > 0
             total[a], squares[a] = (total[a] - w) * remains, (squares[a] - w * w) * remains
             for i in range(n):
                 own[i] += w * z[i, c_at + a]
                 z[i, b_at + a] = (z[i, b_at + a] - w * own[i]) * remains
-            if rows.to[row] != CENSORED:
+            if leaving.to[at] != CENSORED:
                 _add_to_one(z, own, a, -w * share[a])
-                _add_to_one(z, own, rows.to[row], w * share[a])
+                _add_to_one(z, own, leaving.to[at], w * share[a])
         if len(chain.gaps) == 0:
             for i in range(n):
                 variance[u + 1, i] = z[i, i]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Ints
+from ..arrays import Bools, Ints, stable_order
 from ..errors import MstateError, listing, one_of, warn
 from ..formulas.design import columns_read
 from ..formulas.sample import Sample
@@ -17,7 +17,7 @@ from ..intervals import CONF_TYPES, critical_value
 from ..prepare.history import Stays
 from ..prepare.msdata import tmat_of, with_tmat
 from ..prepare.rules import GAP
-from ..prepare.stays import check_stays, follow_moves, to_stays
+from ..prepare.stays import check_stays, follow_moves, order_of_stays, to_stays
 from ..states.matrix import CENSORED, TransitionMatrix
 from ..tables import (
     Subjects,
@@ -205,9 +205,12 @@ def read_episodes(
     """
     rows, n_states = np.flatnonzero(sample.used), max(len(states), 2)
     sample.require_rows()
-    subject = np.arange(len(rows)) if ids is None else pd.factorize(ids)[0][rows]
-    if ids is not None:
-        order = np.argsort(subject * len(sample.grid) + sample.stop[rows], kind="stable")
+    if ids is None:
+        # Subjects numbered in order of time spare every later step its jumps about in memory.
+        rows, subject = rows[stable_order(sample.stop[rows])], np.arange(len(rows))
+    else:
+        subject = pd.factorize(ids)[0][rows]
+        order = order_of_stays(subject, None, sample.stop[rows])
         rows, subject = rows[order], subject[order]
     grid, stop, to = sample.grid, sample.stop[rows], to[rows]
     start = np.full_like(stop, -1) if sample.start is None else sample.start[rows]
@@ -217,7 +220,9 @@ def read_episodes(
     else:
         state = follow_moves(first, to, 0) if current is None else current[rows].astype(np.int64)
     if (stutters := state == to).any():
-        who = (sample.scope.subjects if ids is None else Subjects(ids)).name(rows[stutters])
+        who = (sample.scope.subjects if ids is None else Subjects(ids)).name(
+            np.sort(rows[stutters])
+        )
         warn(f"A row ends by entering the state that it is already in for {who}. That is no move.")
         to = np.where(stutters, CENSORED, to)
     if ids is not None and not first.all():

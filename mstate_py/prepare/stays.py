@@ -79,7 +79,7 @@ def from_stays(
         raise MstateError(f"{listing(clashes)} is a state. Name the censoring code with censored=.")
     begin, end = _read_span(start, stop, data, Clock.of(origin, unit, data, subjects))
     keys = id_order(ids)
-    order = _row_order(keys, begin, end)
+    order = order_of_stays(keys, begin, end)
     first = np.diff(keys[order], prepend=keys[order[0]] - 1) != 0
     end = end[order]
     begin = np.where(first, 0.0, np.roll(end, 1)) if begin is None else begin[order]
@@ -99,7 +99,7 @@ def from_stays(
     return build_long(stays, ids, kept_columns(keep, data, len(data)), tmat)
 
 
-def _row_order(keys: Ints, begin: Floats | None, end: Floats) -> Ints:
+def order_of_stays(keys: Ints, begin: Floats | None, end: Floats) -> Ints:
     """Sort rows by subject and time, unless they come that way."""
     later = np.diff(end if begin is None else begin) > 0
     if ((keys[1:] > keys[:-1]) | ((keys[1:] == keys[:-1]) & later)).all():
