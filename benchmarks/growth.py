@@ -20,7 +20,7 @@ from contenders import EXPANDED, RIGHT_SIDE
 import mstate_py as ms
 
 SMALL, LARGE = 100_000, 1_000_000
-ROUNDS = 5
+ROUNDS = 7
 
 
 class Growth(NamedTuple):
@@ -77,10 +77,9 @@ def _seconds(name, n, days):
 
 def _allocated(name, n, days):
     """Return the most memory that a call holds at once, beyond its input, after a first call."""
-    call = main_functions(n, days)[name]
-    call()
+    main_functions(n, days)[name]()
     tracemalloc.start()
-    call()
+    _seconds(name, n, days)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak

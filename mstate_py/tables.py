@@ -92,6 +92,11 @@ def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
     return data[name]
 
 
+def is_plain(values: Any, kinds: str) -> bool:
+    """Say whether a column or array is NumPy's own, and of one of some kinds such as 'iuf'."""
+    return isinstance(values.dtype, np.dtype) and values.dtype.kind in kinds
+
+
 def plain_column(data: pd.DataFrame, name: Hashable) -> np.ndarray | None:
     """Return a read-only view of a column of plain NumPy numbers, or None for any other.
 
@@ -100,9 +105,7 @@ def plain_column(data: pd.DataFrame, name: Hashable) -> np.ndarray | None:
     if name not in data.columns or not hasattr(data, "_get_column_array"):
         return None
     values = data._get_column_array(data.columns.get_loc(name))
-    return (
-        read_only(values)[0] if type(values) is np.ndarray and values.dtype.kind in "iuf" else None
-    )
+    return read_only(values)[0] if is_plain(values, "iuf") else None
 
 
 def column_numbers(data: pd.DataFrame, name: Hashable, subjects: Subjects) -> Floats:
@@ -181,7 +184,7 @@ def is_temporal(values: pd.Series) -> bool:
 
 def numbers(values: pd.Series, subjects: Subjects) -> Floats:
     """Return a column as floats, with NaN for missing values. The result may be a view."""
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb":
+    if is_plain(values, "iufb"):
         return np.ascontiguousarray(values.to_numpy(), dtype=np.float64)
     if is_numeric(values) or is_logical(values):
         return values.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -209,10 +212,9 @@ def factor_codes(values: pd.Series) -> tuple[Ints, list[Any]]:
         return values.array.codes, values.dtype.categories.tolist()
     if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "index_type"):
         return factor_codes(values.array.__arrow_array__().to_pandas())
+    # Without the hint, pandas makes room for as many levels as there are rows.
     codes, uniques = pd.factorize(
-        values.to_numpy()
-        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf"
-        else values
+        values.to_numpy() if is_plain(values, "iuf") else values, size_hint=64
     )
     levels = uniques.tolist()
     if is_numeric(values):
@@ -247,8 +249,7 @@ def require(valid: Bools, values: pd.Series, rule: str, subjects: Subjects, hint
 
 def indicator(values: pd.Series, subjects: Subjects, needed: Bools | None = None) -> Bools:
     """Read a column of 0 and 1. Rows that are not ``needed`` may hold anything."""
-    plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iub"
-    status = values.to_numpy() if plain else numbers(values, subjects)
+    status = values.to_numpy() if is_plain(values, "iub") else numbers(values, subjects)
     event = status == 1
     valid = event | (status == 0)
     if needed is not None:

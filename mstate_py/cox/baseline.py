@@ -40,9 +40,7 @@ def baselines_of(sets: RiskSets, sampling_weights: bool) -> dict[int, Baseline]:
             for block in panel.blocks
         )
         variance = variance * squares / panel.weight
-    slope = -sets.drift
-    if panel.mean.any():
-        slope += np.outer(sets.hazard, panel.mean)
+    slope = sets.slope + np.outer(sets.hazard, panel.mean) if panel.mean.any() else sets.slope
     at_risk = sets.sums[:, 0].copy()
     first = np.searchsorted(panel.slot_stratum, np.arange(len(panel.strata) + 1))
     baselines = {}

@@ -118,11 +118,10 @@ class RiskSets:
         return expected, gross - products, gross.diagonal()
 
     def _combine(self, by_slot: Floats, by_tie: Floats) -> Floats:
-        """Return one term times S1, less another times the tied events' share of S1."""
-        combined = np.multiply(self.sums[:, 1:], by_slot[:, None], order="F")
-        if len(by_tie):
-            combined[self.panel.tied_slots] -= by_tie[:, None] * self.tied[:, 1:]
-        return combined
+        """Return slots × columns of one term times S1, less another times the tied share of S1."""
+        combined = np.empty((len(self.beta), len(by_slot)))
+        loops.combine(self.sums, by_slot, self.panel.tied_slots, self.tied, by_tie, combined)
+        return combined.T
 
     def means(self) -> Floats:
         """Return the risk-set mean x̄ at each slot, averaged over tied events."""
@@ -132,30 +131,31 @@ class RiskSets:
         )
 
     @cached_property
-    def drift(self) -> Floats:
-        """x̄ dH at each slot: minus the derivative of the baseline's jump by β."""
-        return self._combine(self.hazard_variance, self.tie_terms[1])
+    def slope(self) -> Floats:
+        """The derivative of each jump of the baseline by β, which is -x̄ dH."""
+        return self._combine(-self.hazard_variance, -self.tie_terms[1])
 
     def score_residuals(self, scale: Floats | None = None) -> Iterator[tuple[Block, int, Floats]]:
         """Yield, for each block and coefficient, the rows' weighted shares of the score."""
         panel, means, (_, with_s1, with_e1) = self.panel, self.means(), self.tie_terms
-        rebates = with_s1 * self.sums[panel.tied_slots, 1:].T - with_e1 * self.tied[:, 1:].T
+        rebates = with_e1 * self.tied[:, 1:].T - with_s1 * self.sums[panel.tied_slots, 1:].T
         rebates = scaled(rebates, self._at_ties(scale))
         for block, risk in zip(panel.blocks, self.risks, strict=True):
             slots = block.event_slots()
             weights = block.event_weights() * (1.0 if scale is None else scale[slots])
-            martingale = -risk * self.exposure(block, scale)
+            minus_risk = -risk
+            martingale = minus_risk * self.exposure(block, scale)
             martingale[block.events] += weights
             own = dict(zip(block.places.tolist(), block.x, strict=True))
             places, values = panel.time_covariates(block)
             changing = dict(zip(places.tolist(), values.T, strict=True))
             factor = self.time_factor(block, scale)
             for place, coefficient in enumerate(panel.columns):
-                drift, mean = self.drift[:, place], means[:, place]
+                slope, mean = self.slope[:, place], means[:, place]
                 if place in changing:
-                    drift, mean = drift - changing[place] * self.hazard, mean - changing[place]
-                residual = _accumulated(block, scaled(drift, factor), rebates[place])
-                residual *= risk
+                    slope, mean = slope + changing[place] * self.hazard, mean - changing[place]
+                residual = _accumulated(block, scaled(slope, factor), rebates[place])
+                residual *= minus_risk
                 residual[block.events] -= weights * mean[slots]
                 if place in own:
                     residual += own[place] * martingale

@@ -222,6 +222,19 @@ def event_terms(
     return log_total
 
 
+@in_place
+def combine(
+    sums: Floats, by_slot: Floats, tied_slots: Ints, tied: Floats, by_tie: Floats, out: Floats
+) -> None:
+    """Fill columns × slots with S1 × ``by_slot``, less the tied share of S1 × ``by_tie``."""
+    for slot in range(len(sums)):
+        for j in range(len(out)):
+            out[j, slot] = by_slot[slot] * sums[slot, j + 1]
+    for tie, slot in enumerate(tied_slots):
+        for j in range(len(out)):
+            out[j, slot] -= by_tie[tie] * tied[tie, j + 1]
+
+
 @kernel
 def mean_products(
     sums: Floats, terms: Floats, tied_slots: Ints, tied: Floats, tie_terms: Floats

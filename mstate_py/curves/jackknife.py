@@ -21,15 +21,21 @@ from ..probabilities.steps import Moves, Steps, carry, load_moves, room_for_move
 from ..states.matrix import CENSORED
 from .episodes import Episodes
 
+_NODES_IN_CACHE = 1024
 
-class _Queue(NamedTuple):
-    """Episodes in the order in which they enter, or leave; ``first[u]:first[u + 1]`` at step u."""
 
-    first: Ints
+class _Rows(NamedTuple):
     subject: Ints
     state: Ints
     to: Ints
     weight: Floats
+
+
+class _Queue(NamedTuple):
+    """The rows that enter, or leave, at step u: ``order[first[u]:first[u + 1]]``."""
+
+    order: Ints
+    first: Ints
 
 
 class _Sums(NamedTuple):
@@ -89,17 +95,13 @@ def jackknife_variance(
     while (leaves := leaves // 2) > 0:
         below = chain.tree[2 * leaves : 4 * leaves]
         chain.tree[leaves : 2 * leaves] = below[1::2] @ below[::2]
-
-    def queue(step: Ints) -> _Queue:
-        order, first = group_order(step, n_steps + 1)
-        by_episode = subject, stays.state, stays.to, episodes.weight
-        return _Queue(first, *(values.take(order) for values in by_episode))
-
-    queues = queue(episodes.first), queue(episodes.end - 1)
+    rows = _Rows(subject, stays.state, stays.to, episodes.weight)
+    entering = _Queue(*group_order(episodes.first, n_steps + 1))
+    leaving = _Queue(*group_order(episodes.end - 1, n_steps))
     sums = _Sums._make([*np.zeros((4, n_states)), np.zeros((n_states, n))])
     as_of, column = np.zeros(len(influence), dtype=np.int64), np.zeros((n, 1))
     variance = np.zeros((n_steps + 1 if gaps is None else 1, n))
-    _sweep(chain, *queues, influence, as_of, z, sums, column, variance)
+    _sweep(chain, rows, entering, leaving, influence, as_of, z, sums, column, variance)
     return variance[:, n - n_states :]
 
 
@@ -148,26 +150,39 @@ def _bring_forward(chain: _Chain, u: int, end: int, vector: Floats, column: Floa
 
 
 @inner
-def _look_ahead(chain: _Chain, queue: _Queue, at: int, influence: Floats, as_of: Ints) -> None:
-    """Prefetch the influence of subjects who come up soon, and the steps that it starts from."""
-    if at + AHEAD < len(queue.subject):
-        prefetch(influence, queue.subject[at + AHEAD])
-        prefetch(as_of, queue.subject[at + AHEAD])
-        u = as_of[queue.subject[at + AHEAD // 2]]
+def _look_ahead(
+    chain: _Chain, rows: _Rows, order: Ints, at: int, influence: Floats, as_of: Ints
+) -> None:
+    """Prefetch, in stages, what the rows soon to come will need; each stage finds the next."""
+    if at + AHEAD >= len(order):
+        return
+    row = order[at + AHEAD]
+    prefetch(rows.subject, row)
+    prefetch(rows.state, row)
+    prefetch(rows.to, row)
+    prefetch(rows.weight, row)
+    who = rows.subject[order[at + AHEAD // 2]]
+    prefetch(influence, who)
+    prefetch(influence[:, -1], who)
+    prefetch(as_of, who)
+    u = as_of[rows.subject[order[at + 2]]]
+    if u > 0:
         prefetch(chain.steps.first, u)
-        node = len(chain.tree) // 2 + u // chain.block
-        for _ in range(4):
-            prefetch(chain.tree, node + 1)
-            prefetch(chain.tree, node + 2)
-            node //= 2
-        jump = chain.steps.first[as_of[queue.subject[at + AHEAD // 4]]]
-        prefetch(chain.steps.transition, jump)
-        prefetch(chain.steps.size, jump)
+        prefetch(chain.steps.first, u + chain.block)
+        node = len(chain.tree) // 2 + (u - 1) // chain.block + 1
+        while node > _NODES_IN_CACHE:
+            prefetch(chain.tree, node)
+            prefetch(chain.tree[:, -1, -1], node)
+            node = (node + 1) // 2
+    jump = chain.steps.first[as_of[rows.subject[order[at + 1]]]]
+    prefetch(chain.steps.transition, jump)
+    prefetch(chain.steps.size, jump)
 
 
 @in_place
 def _sweep(
     chain: _Chain,
+    rows: _Rows,
     entering: _Queue,
     leaving: _Queue,
     influence: Floats,
@@ -188,8 +203,9 @@ def _sweep(
         variance[0, i] = z[i, i]
     for u in range(len(steps.time)):
         for at in range(entering.first[u], entering.first[u + 1]):
-            _look_ahead(chain, entering, at, influence, as_of)
-            who, a, w = entering.subject[at], entering.state[at], entering.weight[at]
+            _look_ahead(chain, rows, entering.order, at, influence, as_of)
+            row = entering.order[at]
+            who, a, w = rows.subject[row], rows.state[row], rows.weight[row]
             _bring_forward(chain, as_of[who], u, influence[who], column)
             n_rows[a], as_of[who] = n_rows[a] + 1, u
             total[a], squares[a] = total[a] + w, squares[a] + w * w
@@ -209,8 +225,9 @@ def _sweep(
             a = moves.origin[move]
             _add_to_all(z, c[a], b_at + a, c_at + a, squares[a])
         for at in range(leaving.first[u], leaving.first[u + 1]):
-            _look_ahead(chain, leaving, at, influence, as_of)
-            who, a, w = leaving.subject[at], leaving.state[at], leaving.weight[at]
+            _look_ahead(chain, rows, leaving.order, at, influence, as_of)
+            row = leaving.order[at]
+            who, a, w = rows.subject[row], rows.state[row], rows.weight[row]
             own = influence[who]
             _bring_forward(chain, as_of[who], u + 1, own, column)
             n_rows[a], as_of[who] = n_rows[a] - 1, u + 1
@@ -220,9 +237,9 @@ def _sweep(
             for i in range(n):
                 own[i] += w * z[i, c_at + a]
                 z[i, b_at + a] = (z[i, b_at + a] - w * own[i]) * remains
-            if leaving.to[at] != CENSORED:
+            if rows.to[row] != CENSORED:
                 _add_to_one(z, own, a, -w * share[a])
-                _add_to_one(z, own, leaving.to[at], w * share[a])
+                _add_to_one(z, own, rows.to[row], w * share[a])
         if len(chain.gaps) == 0:
             for i in range(n):
                 variance[u + 1, i] = z[i, i]

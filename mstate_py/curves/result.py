@@ -87,8 +87,8 @@ class SurvFit(Result):
         lower, upper = self._interval(probability, se)
         return pd.DataFrame(
             {
-                "group": named(np.full(len(se), g), self.groups),
-                "state": named(np.repeat(np.arange(n), len(times)), self.states),
+                "group": named(np.full(len(se), g, np.int32), self.groups),
+                "state": named(np.repeat(np.arange(n, dtype=np.int16), len(times)), self.states),
                 "time": np.tile(times, n),
                 "probability": probability,
                 "se": se,

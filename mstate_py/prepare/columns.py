@@ -12,6 +12,7 @@ from ..states.matrix import TransitionMatrix
 from ..tables import (
     Subjects,
     factor_codes,
+    is_plain,
     is_temporal,
     level_name,
     level_numbers,
@@ -33,7 +34,7 @@ def read_ids(given: Any, data: pd.DataFrame) -> pd.Series:
 
 def id_order(ids: pd.Series) -> Ints:
     """Return integers that sort as the ids do."""
-    if isinstance(ids.dtype, np.dtype) and ids.dtype.kind == "i":
+    if is_plain(ids, "i"):
         return ids.to_numpy()
     try:
         return pd.factorize(ids, sort=True)[0]

@@ -10,7 +10,7 @@ import pandas as pd
 from ..arrays import Bools, Floats, Ints, read_only
 from ..errors import MstateError, show
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..tables import Subjects, as_frame, column, column_numbers, numbers, plain_column
+from ..tables import Subjects, as_frame, column, column_numbers, is_plain, numbers, plain_column
 from ..times import tolerance
 from .msdata import MsData, tmat_of, with_tmat
 from .rules import ABSORBED, FORBIDDEN, RULES, UNREAD, check_histories, check_rows
@@ -124,7 +124,7 @@ class History:
 
 def subject_codes(ids: pd.Series) -> Ints:
     """Return integers that are equal where the ids are, and -1 for a missing id."""
-    if isinstance(ids.dtype, np.dtype) and ids.dtype.kind == "i" and ids.to_numpy().min() >= 0:
+    if is_plain(ids, "i") and ids.to_numpy().min() >= 0:
         return ids.to_numpy().astype(np.int64, copy=False)
     return pd.factorize(ids)[0].astype(np.int64, copy=False)
 

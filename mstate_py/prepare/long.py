@@ -10,7 +10,7 @@ from ..arrays import Floats, Ints, group_order
 from ..compiled import in_place
 from ..errors import MstateError, listing, warn
 from ..states.matrix import TransitionMatrix
-from ..tables import Subjects, as_frame, as_list, column
+from ..tables import Subjects, as_frame, as_list, column, is_plain
 from ..times import read_time
 from .history import Stays
 from .msdata import LONG_COLUMNS, MsData, with_tmat
@@ -18,7 +18,7 @@ from .msdata import LONG_COLUMNS, MsData, with_tmat
 
 def take(values: pd.Series, rows: Ints) -> Any:
     """Pick a column's values by position, keeping their type."""
-    if isinstance(values.dtype, np.dtype) and values.dtype != object:
+    if is_plain(values, "iufbmM"):
         return values.to_numpy().take(rows)
     return pd.Series(values.array.take(rows), dtype=values.dtype, copy=False)
 

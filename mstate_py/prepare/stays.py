@@ -140,7 +140,7 @@ def check_stays(stays: Stays, ids: pd.Series, tmat: TransitionMatrix, waived: in
         "to": np.where(stays.to == CENSORED, some_exit[stays.state], stays.to) + 1,
         "Tstart": stays.start,
         "Tstop": stays.stop,
-        "status": stays.to != CENSORED,
+        "status": (stays.to != CENSORED).astype(np.int64),
     }
     return inspect(pd.DataFrame(rows, copy=False), tmat).checked("", waived)
 

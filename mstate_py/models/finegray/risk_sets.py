@@ -120,6 +120,6 @@ class ExtendedRiskSets:
             places, values = panel.time_covariates(block)
             for place, x in zip(places, values.T, strict=True):
                 q[place] += total * from_each_time(factor * sets.hazard * x)
-            for place, drift in enumerate(sets.drift.T):
-                q[place] -= total * from_each_time(factor * drift)
+            for place, slope in enumerate(sets.slope.T):
+                q[place] += total * from_each_time(factor * slope)
         return q
