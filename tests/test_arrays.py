@@ -1,0 +1,18 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mstate_py.arrays import Slots, stable_order
+
+
+@given(st.lists(st.integers(0, 9), max_size=40), st.sampled_from([1, 1000, 2**27]), st.booleans())
+def test_the_order_of_codes_is_that_of_a_stable_sort(codes, spread, in_order):
+    codes = spread * np.array(sorted(codes) if in_order else codes, dtype=np.int32)
+    assert stable_order(codes).tolist() == np.argsort(codes, kind="stable").tolist()
+
+
+@given(st.lists(st.integers(0, 29), max_size=20), st.sampled_from([1, 1000]))
+def test_slots_count_alike_with_a_table_and_without(codes, n_lookups):
+    slots, asked = Slots(np.array(codes, dtype=np.int32), 30, n_lookups), np.arange(-1, 30)
+    assert slots.codes.tolist() == sorted(set(codes))
+    assert slots.until(asked).tolist() == [sum(c <= at for c in set(codes)) for at in asked]
