@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..compiled import inner, kernel
+from ..errors import MstateError
 
 
 def gray_scores(at_risk: Floats, own: Floats, every: Floats, rho: float) -> tuple[Floats, Floats]:
@@ -15,6 +16,11 @@ def gray_scores(at_risk: Floats, own: Floats, every: Floats, rho: float) -> tupl
     n_groups, n_times = at_risk.shape
     survival, free = np.ones((n_groups, n_times + 1)), np.ones(n_times + 1)
     score = _score(at_risk, own, every, rho, survival, free)
+    if not np.isfinite(score).all():
+        raise MstateError(
+            f"With rho={rho:g} an event gets an infinite weight, because the pooled incidence has "
+            "reached 1 before it. Use a rho of 0 or more."
+        )
     return score, _covariance(at_risk, own, every, rho, survival, free)
 
 
@@ -35,6 +41,15 @@ def _observed(
     return h_total, events
 
 
+@inner
+def _weight(free: float, rho: float, h: Floats, events: float) -> float:
+    """Weigh a time, unless it says nothing for want of an event or of a second group."""
+    n_present = 0
+    for size in h:
+        n_present += size > 0
+    return max(free, 0.0) ** rho if events and n_present > 1 else 0.0
+
+
 @kernel
 def _score(
     at_risk: Floats, own: Floats, every: Floats, rho: float, survival: Floats, free: Floats
@@ -44,7 +59,7 @@ def _score(
     score, incidence, h = np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups)
     for t in range(n_times):
         h_total, events = _observed(at_risk, own, survival, t, h)
-        weight, extended = max(free[t], 0.0) ** rho, 0.0
+        weight, extended = _weight(free[t], rho, h, events), 0.0
         for g in range(n_groups):
             extended += h[g] * (1 - incidence[g])
         for g in range(n_groups):
@@ -68,7 +83,7 @@ def _covariance(
     h, direct, by_own = np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups)
     for t in range(n_times - 1, -1, -1):
         h_total, events = _observed(at_risk, own, survival, t, h)
-        weight, jump = max(free[t], 0.0) ** rho, events / h_total
+        weight, jump = _weight(free[t], rho, h, events), events / h_total
         for j in range(n_groups):
             odds, other = _ratio(free[t + 1], survival[j, t + 1]), every[j, t] - own[j, t]
             if other:

@@ -121,6 +121,27 @@ def test_grays_test_with_many_ties_and_three_groups_equals_rs():
     close(test.table[["statistic", "df"]], [[2.8095079319, 2], [0.3049987312, 2]])
 
 
+def test_grays_test_with_a_negative_rho_equals_rs_or_says_why_it_cannot():
+    test = ms.gray_test(range(1, 7), [1] * 6, group=list("aaabbb"), rho=-1)
+    close(test["statistic"], [4.960838897])
+    with pytest.raises(ms.MstateError, match="rho=-1 an event gets an infinite weight"):
+        ms.gray_test(range(1, 14), [1] * 13, group=list("aaaaaaabcbcbc"), rho=-1)
+
+
+def test_a_stratum_without_events_adds_nothing_to_a_rank_test():
+    data = mgus()
+    data["layer"] = (data["cause"] == 0) & (data["id"] % 2 == 0)
+    rest, formula = data[~data["layer"]], "Surv(etime, cause > 0) ~ sex"
+    close(
+        ms.gray_test("etime", "cause", data, "sex", "layer").table,
+        ms.gray_test("etime", "cause", rest, "sex").table,
+    )
+    close(
+        ms.logrank_test(formula + " + strata(layer)", data).statistic,
+        ms.logrank_test(formula, rest).statistic,
+    )
+
+
 def test_pepe_mori_without_censoring_compares_restricted_means():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(
