@@ -229,16 +229,12 @@ def markov_test(
     extra = ["weighted"] if other_weights is not None or min_time else []
     tests, every = [], np.concatenate([observed, drawn])
     for j, name in enumerate(names):
-        for label, summary in _summaries(
-            fn2 if name == OVERALL else fn, extra, weights[:, j]
-        ).items():
+        summaries = _summaries(fn2 if name == OVERALL else fn, extra, weights[:, j])
+        for label, summary in summaries.items():
             values = summary(every[..., j])
-            p = (
-                np.mean(values[1:] >= values[0])
-                if every[..., j].any() and np.isfinite(values[0])
-                else np.nan
+            tests.append(
+                (name, label, values[0], _p_value(values) if every[..., j].any() else np.nan)
             )
-            tests.append((name, label, values[0], p))
     return MarkovTest(
         transition=tmat._labels[k],
         table=pd.DataFrame(tests, columns=["state", "summary", "statistic", "p"]),
@@ -250,6 +246,14 @@ def markov_test(
         _traces=drawn,
         _dist=dist,
     )
+
+
+def _p_value(values: Floats) -> float:
+    """Return the share of replicates that reach the first value, allowing for rounding."""
+    observed = values[0]
+    if not np.isfinite(observed):
+        return np.nan
+    return float(np.mean(values[1:] >= observed - 1e-9 * abs(observed)))
 
 
 def _draw(plan: _Plan, replicates: range) -> Floats:

@@ -92,3 +92,12 @@ def test_summaries_weights_and_seeds():
 def test_a_state_without_a_past_is_refused():
     with pytest.raises(ms.MstateError, match="Nobody enters 'Tx'"):
         ms.markov_test(ebmt_long(), transition=1, grid=[0.1])
+
+
+def test_replicates_that_equal_the_statistic_count_in_any_row_order():
+    long = prothr().query("id <= 23")
+    tables = [
+        ms.markov_test(rows, transition=4, grid=[500], B=200, seed=1).table
+        for rows in (long, long.iloc[::-1])
+    ]
+    assert pd.concat(tables)["p"].nunique() == 1
