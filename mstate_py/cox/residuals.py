@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Floats, Ints
 from ..errors import refuse_if_large
+from ..parallel import batches
 from .likelihood import Likelihood, RiskSets
 from .panels import FollowUp
 
@@ -52,7 +53,12 @@ def summed_scores(
 
 def sandwich(naive: Floats, scores: Floats) -> Floats:
     """Return the robust variance, from the inverse information and independent units' scores."""
-    return naive @ (scores @ scores.T) @ naive
+    variance = np.zeros(naive.shape)
+    # As a sum of squares it stays positive, even where an infinite estimate has cost all digits.
+    for units in batches(scores.shape[1], 8192):
+        changes = naive @ scores[:, units.start : units.stop]
+        variance += changes @ changes.T
+    return variance
 
 
 def martingale(fitted: FittedRows, beta: Floats) -> Floats:

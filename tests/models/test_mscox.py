@@ -209,3 +209,12 @@ def test_at_full_rank_it_is_the_ordinary_fit():
     assert fit.df == 10
     with pytest.raises(ms.MstateError, match="at most 3"):
         ms.redrank("dissub + age", data=ebmt_long(), R=4)
+
+
+@pytest.mark.parametrize("n", [12, 20, 27])
+def test_a_robust_variance_stays_positive_beside_infinite_coefficients(n):
+    with pytest.warns(ms.MstateWarning, match="runs to infinity"):
+        model = ms.mscox(
+            "dissub + age", ebmt_long().query(f"id <= {n}"), proportional=[[2, 3]], robust=True
+        )
+    assert np.diag(model.var).min() >= 0

@@ -196,7 +196,7 @@ def error_terms(
             own = stratum.steps.transition == k
             by_slot[stratum.slot[own]] += found[0][own]
         by_coefficient += found[1]
-    scale = np.sqrt(sigma.diagonal()) + (sigma.diagonal() == 0)
+    scale = root(sigma.diagonal()) + (sigma.diagonal() <= 0)
     sizes, directions = np.linalg.eigh(sigma / np.outer(scale, scale))
     return np.vstack(
         [root(variance)[:, None] * by_slot, (directions * root(sizes)).T * scale @ by_coefficient]
