@@ -76,10 +76,8 @@ def fine_gray(seed, n=500):
     is_first = u < 1 - (1 - p) ** risk
     with np.errstate(invalid="ignore"):
         first = -np.log(1 - (1 - (1 - u) ** (1 / risk)) / p)
-    time, last = (
-        np.where(is_first, first, rng.exponential(size=n) / np.exp(-0.5 * x[:, 0])),
-        rng.uniform(0, 4, n),
-    )
+    time = np.where(is_first, first, rng.exponential(size=n) / np.exp(-0.5 * x[:, 0]))
+    last = rng.uniform(0, 4, n)
     data = pd.DataFrame(
         {
             "time": np.minimum(time, last),

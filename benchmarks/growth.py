@@ -36,11 +36,9 @@ def main_functions(n, days):
     """Return a call of each main function on n subjects, with times in days or else untied."""
     warnings.simplefilter("ignore")
     wide, year = cohorts.illness_death(n, days=days), 365.25 if days else 1
-    long, stays, first = (
-        cohorts.prepare(wide),
-        cohorts.stays(n, days),
-        cohorts.first_events(n, days),
-    )
+    long = cohorts.prepare(wide)
+    stays = cohorts.stays(n, days)
+    first = cohorts.first_events(n, days)
     expanded, model = ms.expand_covs(long, COVARIATES), ms.mscox(RIGHT_SIDE, long)
     formula = f"Surv(Tstart, Tstop, status) ~ {' + '.join(EXPANDED)} + strata(trans)"
     patient = dict.fromkeys(COVARIATES, 0)

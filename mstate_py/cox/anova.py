@@ -33,10 +33,8 @@ def anova(*fits: CoxFit) -> Table:
     if any(fit._robust is not None for fit in fits):
         warn("Likelihood-ratio tests take no account of clusters or sampling weights.")
     if len(fits) == 1:
-        title, index = (
-            "of terms added in turn",
-            pd.Index(["NULL", *dict.fromkeys(fits[0]._terms)], name="term"),
-        )
+        title = "of terms added in turn"
+        index = pd.Index(["NULL", *dict.fromkeys(fits[0]._terms)], name="term")
         solutions = _in_turn(fits[0], list(index[1:]))
     else:
         _require_same_data(fits)

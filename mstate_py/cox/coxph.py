@@ -141,7 +141,13 @@ def coxph(
     strata, offset = strata_of(parsed.strata, scope), offset_of(parsed.offsets, scope)
     stratum = None if strata is None else strata.codes
     follow = FollowUp(
-        sample.grid, sample.start, sample.stop, event, sample.weights, offset, stratum
+        grid=sample.grid,
+        start=sample.start,
+        stop=sample.stop,
+        event=event,
+        weight=sample.weights,
+        offset=offset,
+        stratum=stratum,
     )
     parts = parts_by_stratum(follow, sample.used, design_values(design.columns, scope))
     names = tuple(column.name for column in design.columns)

@@ -98,10 +98,8 @@ class Schoenfeld:
             panel, means = sets.panel, sets.means()
             for block in panel.blocks:
                 slots = block.event_slots()
-                residuals, involved = (
-                    np.zeros((len(slots), width)),
-                    np.zeros((len(slots), width), bool),
-                )
+                residuals = np.zeros((len(slots), width))
+                involved = np.zeros((len(slots), width), bool)
                 residuals[:, panel.columns], involved[:, panel.columns] = -means[slots], True
                 residuals[:, panel.columns[block.places]] += block.x[:, block.events].T
                 places, values = panel.time_covariates(block)

@@ -176,11 +176,11 @@ def cuminc(
     curves, groups = incidence_curves(sample, causes)
     first = EVENT_FREE if EVENT_FREE not in causes.labels else "(s0)"
     return CumInc(
-        tuple(groups),
-        (first, *causes.labels),
-        conf_int,
-        conf_type,
-        curves,
-        sample.left_out,
-        group is not None,
+        groups=tuple(groups),
+        states=(first, *causes.labels),
+        conf_int=conf_int,
+        conf_type=conf_type,
+        _curves=curves,
+        _left_out=sample.left_out,
+        _grouped=group is not None,
     )

@@ -84,12 +84,12 @@ def jackknife_variance(
     block = max(8, 2 * n)
     leaves = 1 << (n_steps // block).bit_length()
     chain = _Chain(
-        steps,
-        np.zeros(0) if gaps is None else gaps,
-        np.ones(len(steps.origin)),
-        room_for_moves(steps, z.shape[1]),
-        np.zeros((2 * leaves, n, n)),
-        block,
+        steps=steps,
+        gaps=np.zeros(0) if gaps is None else gaps,
+        ones=np.ones(len(steps.origin)),
+        moves=room_for_moves(steps, z.shape[1]),
+        tree=np.zeros((2 * leaves, n, n)),
+        block=block,
     )
     _multiply_leaves(chain)
     while (leaves := leaves // 2) > 0:

@@ -99,5 +99,13 @@ def lmaj(
     )
     errors = errors_of(hazards, (hazards.noise or {}).items(), with_slopes=False)
     return LandmarkEstimate(
-        tmat, s, "forward", method, "product", steps_of(hazards, tmat), errors, starts, n=n
+        tmat=tmat,
+        predt=s,
+        direction="forward",
+        method=method,
+        form="product",
+        _steps=steps_of(hazards, tmat),
+        _errors=errors,
+        _starts=starts,
+        n=n,
     )

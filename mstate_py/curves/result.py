@@ -78,10 +78,8 @@ class SurvFit(Result):
         rows: Any = slice(1, None)
         at_risk, entered = curve.episodes.at_risk, curve.episodes.entered()
         if times is not curve.time:
-            rows, at_risk = (
-                steps_until(curve.time, times),
-                curve.episodes.at_risk_at(times, curve.origin),
-            )
+            rows = steps_until(curve.time, times)
+            at_risk = curve.episodes.at_risk_at(times, curve.origin)
             entered = np.diff(running_total(entered.T)[rows], axis=0, prepend=0).T
         probability, se = (values[rows, :n].T.ravel() for values in (curve.probability, curve.se))
         lower, upper = self._interval(probability, se)

@@ -128,7 +128,12 @@ def survfit(
     if len(states) == 1 and start_time is None and curves[0].origin > 0:
         curves = [replace(curve, origin=0.0) for curve in curves]
     return SurvFit(
-        tuple(groups.labels), tuple(states), conf_int, conf_type, curves, sample.left_out
+        groups=tuple(groups.labels),
+        states=tuple(states),
+        conf_int=conf_int,
+        conf_type=conf_type,
+        _curves=curves,
+        _left_out=sample.left_out,
     )
 
 

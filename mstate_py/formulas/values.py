@@ -100,10 +100,8 @@ def crossed(factors: list[Factor], names: list[str | None]) -> Factor:
         present = codes[~missing] if missing.any() else codes
         if len(labels) * len(own) <= max(len(codes), 1024):
             is_found = np.bincount(present, minlength=len(labels) * len(own) + 1) > 0
-            found, codes = (
-                np.flatnonzero(is_found),
-                (np.cumsum(is_found) - 1).take(codes, mode="clip"),
-            )
+            found = np.flatnonzero(is_found)
+            codes = (np.cumsum(is_found) - 1).take(codes, mode="clip")
         else:
             found = np.unique(present)
             codes = np.searchsorted(found, codes)

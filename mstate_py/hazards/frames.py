@@ -41,10 +41,8 @@ def read_hazard_tables(haz: Any, var_haz: Any, tmat: TransitionMatrix) -> Hazard
     if tables[0].empty:
         raise MstateError("haz has no rows.")
     time, steps = time_grid(*(_finite(table, "time") for table in tables))
-    totals, transition = (
-        _finite(tables[0], "Haz"),
-        read_transitions(column(tables[0], "trans"), tmat),
-    )
+    totals = _finite(tables[0], "Haz")
+    transition = read_transitions(column(tables[0], "trans"), tmat)
     jumps = []
     for k, label in enumerate(tmat._labels):
         at, size = _differences(

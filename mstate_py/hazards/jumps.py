@@ -120,10 +120,8 @@ class Hazards:
         assert self.noise is not None
         gradients = [running_total(slope) for slope in self.slope]
         for k, j in combinations_with_replacement(range(len(self.step)), 2):
-            sigma, noise = (
-                self.sigma[self.columns[k][:, None], self.columns[j]],
-                self.noise.get((k, j)),
-            )
+            sigma = self.sigma[self.columns[k][:, None], self.columns[j]]
+            noise = self.noise.get((k, j))
             if noise is not None and skew is not None and k != j:
                 noise = noise[0], noise[1] * ratio(skew[k], skew[j])
             if not sigma.any():
@@ -142,16 +140,16 @@ class Hazards:
 
 _EMPTY = np.zeros(0)
 _NO_BASELINE = Baseline(
-    _EMPTY,
-    _EMPTY,
-    _EMPTY,
-    np.zeros(0, np.int64),
-    np.zeros((0, 0)),
-    _EMPTY,
-    0.0,
-    0.0,
-    _EMPTY,
-    _EMPTY,
+    time=_EMPTY,
+    hazard=_EMPTY,
+    variance=_EMPTY,
+    columns=np.zeros(0, np.int64),
+    slope=np.zeros((0, 0)),
+    centre=_EMPTY,
+    offset=0.0,
+    last_time=0.0,
+    events=_EMPTY,
+    at_risk=_EMPTY,
 )
 
 

@@ -199,10 +199,8 @@ def _find_strata(fit: FormulaFit, rows: pd.DataFrame, tmat: TransitionMatrix) ->
     scope = fit._design.scope(
         rows if present.all() else rows[present], Subjects(rows.index[present], False)
     )
-    found, code = (
-        strata_of(fit._design.strata, scope),
-        {name: i for i, name in enumerate(fit._strata)},
-    )
+    found = strata_of(fit._design.strata, scope)
+    code = {name: i for i, name in enumerate(fit._strata)}
     assert found is not None
     strata = np.full(len(rows), -1)
     strata[present] = np.array([*(code.get(label, -1) for label in found.labels), -1])[found.codes]

@@ -146,10 +146,8 @@ def redrank(
     is_reduced = np.array(
         [each.column.term in terms for each in structure.coefficients], dtype=bool
     )
-    places, rest = (
-        np.flatnonzero(is_reduced).reshape(n_transitions, -1).T,
-        np.flatnonzero(~is_reduced),
-    )
+    places = np.flatnonzero(is_reduced).reshape(n_transitions, -1).T
+    rest = np.flatnonzero(~is_reduced)
     if (R := whole_number("R", R)) > min(places.shape):
         raise MstateError(
             f"R can be at most {min(places.shape)}: there are {count(len(places), 'column')} and "

@@ -56,11 +56,9 @@ def build_long(
     by_target = np.argsort(tmat._target, kind="stable")
     order, first = group_order(tmat._origin[by_target], tmat.n_states)
     size = int(np.diff(first)[stays.state].sum())
-    source, codes, times = (
-        np.empty(size, np.int64),
-        np.empty((4, size), np.int64),
-        np.empty((3, size)),
-    )
+    source = np.empty(size, np.int64)
+    codes = np.empty((4, size), np.int64)
+    times = np.empty((3, size))
     exits = (first, by_target[order], tmat._target)
     _fill_rows(
         stays.subject, stays.state, stays.to, stays.start, stays.stop, *exits, source, codes, times

@@ -92,10 +92,8 @@ def msprep(
             "Give a row per stay to from_stays instead."
         )
     given = None if data is None else as_frame(data)
-    times, statuses = (
-        _per_state("time", time, given, tmat),
-        _per_state("status", status, given, tmat),
-    )
+    times = _per_state("time", time, given, tmat)
+    statuses = _per_state("status", status, given, tmat)
     n = len(next(iter(times.values())))
     frame = pd.DataFrame(index=pd.RangeIndex(n)) if given is None else given
     if {len(values) for values in (*times.values(), *statuses.values(), frame)} != {n} or not n:

@@ -69,15 +69,11 @@ def _run(
 ) -> None:
     (n_states, n_readouts), n_stops = readout.shape, jobs.stops.shape[1]
     outputs, integrate = n_stops * n_readouts, jobs.clock.shape[1] > 0
-    before, row_at = (
-        np.zeros((len(steps.time), n_states, 1)),
-        np.zeros(len(steps.time), dtype=np.int64),
-    )
+    before = np.zeros((len(steps.time), n_states, 1))
+    row_at = np.zeros(len(steps.time), dtype=np.int64)
     x, later = np.zeros((n_states, 1)), np.zeros((n_states, outputs))
-    response, by_log_risk = (
-        np.zeros((len(steps.origin), n_states)),
-        np.zeros((len(steps.origin), outputs)),
-    )
+    response = np.zeros((len(steps.origin), n_states))
+    by_log_risk = np.zeros((len(steps.origin), outputs))
     for job in range(len(weights)):
         begin, end, row = jobs.begin[job], jobs.stops[job, -1], jobs.patient[job]
         for h in range(n_states):

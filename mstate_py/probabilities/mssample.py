@@ -116,9 +116,19 @@ def mssample(
     ]
     tvec, back = np.unique(times, return_inverse=True)
     plan = _Plan(
-        tmat, exits_of(tmat, jumps), float(hazards.time[-1]), reset, state, time, visited,
-        _read_effects(beta_state, tmat), _read_censoring(cens), output, tvec, entropy_of(seed),
-    )  # fmt: skip
+        tmat=tmat,
+        exits=exits_of(tmat, jumps),
+        last_time=float(hazards.time[-1]),
+        reset=reset,
+        state=state,
+        time=time,
+        visited=visited,
+        beta_state=_read_effects(beta_state, tmat),
+        censoring=_read_censoring(cens),
+        output=output,
+        tvec=tvec,
+        entropy=entropy_of(seed),
+    )
 
     parts, capped, tasks = [], [], batches(M, _PATHS_PER_TASK)
     counts = np.zeros((len(tvec), width))
@@ -172,10 +182,8 @@ def _read_history(
             raise MstateError(f"history has no entry {key!r}. {did_you_mean(key, given)}")
         given[key] = value
     states = pd.Series(as_list(given["state"]), name="state")
-    state, time = (
-        read_states(states, tmat, Subjects(states.index + 1)),
-        read_times("time", given["time"]),
-    )
+    state = read_states(states, tmat, Subjects(states.index + 1))
+    time = read_times("time", given["time"])
     tstate = given["tstate"]
     if isinstance(tstate, Mapping):
         by_state = {tmat._state(name): when for name, when in tstate.items()}

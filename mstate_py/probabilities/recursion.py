@@ -100,7 +100,14 @@ def unchanged(steps: Steps, errors: Errors | None) -> Patients:
 def no_errors() -> Errors:
     whole, real = np.zeros((0, 0), dtype=np.int64), np.zeros((0, 0))
     return Errors(
-        whole.ravel(), whole.astype(np.int32), real.ravel(), real, whole, whole.ravel(), real, whole
+        first=whole.ravel(),
+        pair=whole.astype(np.int32),
+        noise=real.ravel(),
+        slope=real,
+        columns=whole,
+        width=whole.ravel(),
+        sigma=real,
+        band=whole,
     )
 
 

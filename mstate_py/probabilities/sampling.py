@@ -202,10 +202,8 @@ def _draw(
                     high = middle
             step[i] = u
             if u < n_steps:
-                capped[i], left = (
-                    leaving[u] > ABOVE_ONE and not exponential,
-                    choices[i] * leaving[u],
-                )
+                capped[i] = leaving[u] > ABOVE_ONE and not exponential
+                left = choices[i] * leaving[u]
                 for j in range(n_exits):
                     if left >= 0 and risk[kind, j] * size[u, j] > 0:
                         choice[i], left = j, left - risk[kind, j] * size[u, j]

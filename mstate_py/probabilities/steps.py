@@ -178,11 +178,9 @@ def reshape_moves(moves: Moves, n: int, n_states: int, form: int) -> int:
     Returns their number. ``moves.matrices[0]`` then holds M, followed by its derivative by each of
     the n original moves.
     """
-    m, term, following = (
-        moves.matrices[0][: n + 1],
-        moves.matrices[1][: n + 1],
-        moves.matrices[2][: n + 1],
-    )
+    m = moves.matrices[0][: n + 1]
+    term = moves.matrices[1][: n + 1]
+    following = moves.matrices[2][: n + 1]
     m.fill(0.0)
     if form == EXPONENTIAL:
         term.fill(0.0)

@@ -32,10 +32,8 @@ def landmark_scores(
     subjects, owner = np.unique(stays.subject, return_inverse=True)
     owner_of_row = np.searchsorted(subjects, history.subject[rows])
     scores, occupied = np.zeros((2, len(landmarks), q))
-    covariance, shares = (
-        np.zeros((len(landmarks), q, q)),
-        np.zeros((len(events.rows), len(landmarks), q)),
-    )
+    covariance = np.zeros((len(landmarks), q, q))
+    shares = np.zeros((len(events.rows), len(landmarks), q))
     n_events = np.zeros(len(landmarks), dtype=np.int64)
     for g, (s, passed) in enumerate(
         zip(landmarks, steps_until(follow.grid, landmarks), strict=True)

@@ -141,10 +141,8 @@ def _write_baseline(baseline: Baseline, with_errors: bool = True) -> Document:
 
 
 def _read_baseline(saved: Document, p: int, with_errors: bool = True) -> Baseline:
-    time, columns = (
-        _array(saved["time"], -1),
-        np.array(_positions(saved["columns"], p), dtype=np.int64),
-    )
+    time = _array(saved["time"], -1)
+    columns = np.array(_positions(saved["columns"], p), dtype=np.int64)
     hazard, nothing = _array(saved["hazard"], len(time)), np.zeros(0)
     _require(
         (np.diff(time) > 0).all() and (np.diff(columns) > 0).all() and (hazard >= 0).all(),
@@ -273,11 +271,9 @@ def write_crr(fit: FineGrayFit) -> Document:
 
 def read_crr(saved: Document) -> FineGrayFit:
     """Rebuild a Fine-Gray model."""
-    common, design, changing = (
-        _read_regression(saved),
-        _read_design(saved["design"]),
-        saved["time_effects"],
-    )
+    common = _read_regression(saved)
+    design = _read_design(saved["design"])
+    changing = saved["time_effects"]
     beta, fixed = common["_solution"].beta, len(design.columns)
     baseline = _read_baseline(saved["baseline"], len(beta))
     if changing is not None:
@@ -285,12 +281,12 @@ def read_crr(saved: Document) -> FineGrayFit:
         changing = TimeEffects(common["_names"][fixed:], _read_design(changing["design"]), basis)
     _require(fixed + (len(changing.design.columns) if changing else 0) == len(beta), "the design")
     model = Subdistribution(
-        str(saved["cause"]),
-        design,
-        baseline,
-        beta,
-        _array(saved["robust_var"], len(beta), len(beta)),
-        changing,
+        cause=str(saved["cause"]),
+        design=design,
+        baseline=baseline,
+        beta=beta,
+        sigma=_array(saved["robust_var"], len(beta), len(beta)),
+        over_time=changing,
     )
     return FineGrayFit(
         **common, n_competing=int(saved["n_competing"]), _model=model, _risk_sets=None

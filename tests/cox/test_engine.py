@@ -91,10 +91,8 @@ def test_schoenfeld_residuals_by_hand():
 
 def test_whole_weights_count_subjects():
     data = draw(2)
-    weighted, repeated = (
-        ms.coxph(FORMULA, data, "breslow", "w"),
-        ms.coxph(FORMULA, data.loc[data.index.repeat(data["w"])], "breslow"),
-    )
+    weighted = ms.coxph(FORMULA, data, "breslow", "w")
+    repeated = ms.coxph(FORMULA, data.loc[data.index.repeat(data["w"])], "breslow")
     close(weighted.summary(), repeated.summary())
     close(weighted.concordance, repeated.concordance)
 
@@ -130,10 +128,8 @@ def test_late_entry_of_vast_risks_does_not_cancel(sign, ties):
     data = draw(4, 200)
     era = np.arange(200) % 2
     data = data.assign(start=data["start"] + 20 * era, stop=data["stop"] + 20 * era, g=era)
-    apart, together = (
-        ms.coxph(FORMULA, data, ties),
-        data.assign(g=0, o=data["o"] + sign * 150 * era),
-    )
+    apart = ms.coxph(FORMULA, data, ties)
+    together = data.assign(g=0, o=data["o"] + sign * 150 * era)
     fit = ms.coxph(FORMULA, together, ties)
     close(fit.summary(), apart.summary(), rtol=1e-9)
     close(fit.residuals("score"), apart.residuals("score"), rtol=1e-8)
@@ -194,12 +190,10 @@ def test_step_halving_recovers_from_a_poor_start():
 
 def test_rows_left_out_are_counted():
     data = draw(10).astype({"w": float})
-    data.loc[:2, "x"], data.loc[3, "stop"], data.loc[4:5, "w"], data.loc[6, "w"] = (
-        np.nan,
-        np.nan,
-        0,
-        np.nan,
-    )
+    data.loc[:2, "x"] = np.nan
+    data.loc[3, "stop"] = np.nan
+    data.loc[4:5, "w"] = 0
+    data.loc[6, "w"] = np.nan
     fit = ms.coxph(FORMULA, data, weights="w", subset=data["id"] < 18)
     assert (fit.n, fit.n_incomplete) == (47, 5)
     assert "2 rows with weight zero" in repr(fit)

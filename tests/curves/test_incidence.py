@@ -9,10 +9,8 @@ from tests.support import at_times, close, mgus, reference, table
 
 
 def test_incidence_equals_rs():
-    expected, ours = (
-        reference("aidssi/cuminc"),
-        ms.cuminc("time", "status", ms.datasets.load("aidssi")).table,
-    )
+    expected = reference("aidssi/cuminc")
+    ours = ms.cuminc("time", "status", ms.datasets.load("aidssi")).table
     assert (ours.columns.tolist(), len(ours)) == (expected.columns.tolist(), 216)
     close(at_times(ours, expected["time"]), expected)
 

@@ -141,10 +141,8 @@ def test_only_the_delta_covariance_is_free_of_the_order_of_transitions():
 
 def test_whole_weights_count_subjects_and_sampling_weights_have_no_scale():
     long = prothr().assign(w=lambda d: 1 + d["id"] % 3)
-    formula, patient = (
-        "Surv(Tstart, Tstop, status) ~ treat + strata(trans)",
-        pd.DataFrame({"trans": [1, 2, 3, 4], "treat": "Placebo"}),
-    )
+    formula = "Surv(Tstart, Tstop, status) ~ treat + strata(trans)"
+    patient = pd.DataFrame({"trans": [1, 2, 3, 4], "treat": "Placebo"})
 
     def covariances(data, weights):
         return ms.msfit(ms.coxph(formula, data, "breslow", weights), patient).var_haz
@@ -197,10 +195,8 @@ def test_large_tables_are_built_only_when_asked_for():
 def test_a_lifelines_fit_equals_our_efron_fit(kind):
     lifelines = pytest.importorskip("lifelines")
     long, terms = ebmt_expanded().query("id <= 400"), [*EXPANDED[::3], "pr"]
-    data, patient = (
-        pd.DataFrame(long[["Tstart", "Tstop", "status", "to", *terms]]),
-        tutorial_patient("age2"),
-    )
+    data = pd.DataFrame(long[["Tstart", "Tstop", "status", "to", *terms]])
+    patient = tutorial_patient("age2")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if kind == "time-varying":

@@ -18,10 +18,8 @@ def fitted(clock, entry=None):
 
 def exact_in_recovery(model, s, t):
     """P(PR at t | Tx at s) by summing over the time of recovery."""
-    reset, first = (
-        model.clock == "reset",
-        model.msfit(PATIENT, **({"entered": 1} if "Tentry" in repr(model) else {})).haz,
-    )
+    reset = model.clock == "reset"
+    first = model.msfit(PATIENT, **({"entered": 1} if "Tentry" in repr(model) else {})).haz
     jumps = (
         first.pivot(index="time", columns="trans", values="Haz")
         .diff()

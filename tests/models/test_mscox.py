@@ -45,10 +45,8 @@ def test_the_tutorials_models(number, split):
 
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 def test_competing_risks_equal_rs(ties):
-    model, expected = (
-        ms.mscox("age + sex + mspike", mgus_long(), ties, cluster="id"),
-        reference(f"mgus2/mscox_{ties}"),
-    )
+    model = ms.mscox("age + sex + mspike", mgus_long(), ties, cluster="id")
+    expected = reference(f"mgus2/mscox_{ties}")
     close(model.summary()[["coef", "se", "naive_se"]], expected[["coef", "se", "naive_se"]])
     close(model.loglik, expected.loc[0, ["loglik_null", "loglik"]])
 
@@ -186,10 +184,8 @@ def test_reduced_rank_equals_rs():
     long = ms.msprep(
         [None, *["time"] * 6], status, wide, ms.trans_comprisk(6), keep=["dissub", "tcd", "age"]
     )
-    expected, formula = (
-        reference("ebmt2/redrank2_beta"),
-        "Surv(Tstart, Tstop, status) ~ dissub + tcd + age",
-    )
+    expected = reference("ebmt2/redrank2_beta")
+    formula = "Surv(Tstart, Tstop, status) ~ dissub + tcd + age"
     for start in ([[1] * 6, range(1, 7)], None):
         fit = ms.redrank(formula, data=long, R=2, Gamma_start=start, eps=1e-8)
         close(fit.beta, expected.iloc[:, 1:7], rtol=1e-3, atol=1e-4)

@@ -36,14 +36,10 @@ def test_the_estimate_is_survival_over_one_minus_incidence():
 @given(st.integers(0, 2**32), st.booleans(), st.sampled_from(["nonparametric", "poisson"]))
 def test_remark_3(seed, censor, reduction):
     """With one categorical covariate and no ties, the offset approach is Fine-Gray."""
-    data, formula = (
-        competing_risks(seed, 150, censor).assign(g=list("abc") * 50),
-        "Surv(time, cause) ~ g",
-    )
-    offset, direct = (
-        ms.cif_regression(formula, data, 1, "offset", reduction=reduction),
-        ms.crr(formula, data, 1),
-    )
+    data = competing_risks(seed, 150, censor).assign(g=list("abc") * 50)
+    formula = "Surv(time, cause) ~ g"
+    offset = ms.cif_regression(formula, data, 1, "offset", reduction=reduction)
+    direct = ms.crr(formula, data, 1)
     close(offset.coef, direct.coef, rtol=0, atol=1e-8)
     appendix = ms.cif_regression(formula, data, 1, 3)
     close(
@@ -156,10 +152,8 @@ def test_the_appendixs_errors_by_plain_sums(method):
     for factor, (time, at_risk) in zip(own, rows.groupby("t"), strict=True):
         x = at_risk[["x", "z"]].to_numpy()
         risk = at_risk["weight.cens"].to_numpy() * np.exp(x @ fit.coef)
-        mean, jump = (
-            risk @ x / risk.sum(),
-            (time <= 1) * factor * np.exp(fit.coef @ [0.5, 1]) / risk.sum(),
-        )
+        mean = risk @ x / risk.sum()
+        jump = (time <= 1) * factor * np.exp(fit.coef @ [0.5, 1]) / risk.sum()
         information += ((x - mean).T * risk) @ (x - mean) / risk.sum()
         hazard, variance, q = hazard + jump, variance + jump**2, q + ([0.5, 1] - mean) * jump
     se = np.exp(-hazard) * np.sqrt(variance + q @ np.linalg.solve(information, q))

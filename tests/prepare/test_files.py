@@ -110,10 +110,8 @@ def test_workbooks(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["sav", "dta"])
 def test_value_labels(suffix, tmp_path):
-    path, coded = (
-        tmp_path / f"data.{suffix}",
-        trial().assign(therapy=lambda d: d["therapy"].cat.codes.astype(int) * 2 + 1),
-    )
+    path = tmp_path / f"data.{suffix}"
+    coded = trial().assign(therapy=lambda d: d["therapy"].cat.codes.astype(int) * 2 + 1)
     labels = {
         "therapy": dict(zip((1, 3, 5), LEVELS, strict=True)),
         "prstat": {1: "a: yes", 0: "b: no"},

@@ -92,10 +92,8 @@ def test_a_loaded_model_predicts_exactly_as_before(name, tmp_path):
 @pytest.mark.parametrize("name", MODELS)
 def test_version_1_files_open_for_good(name):
     """These files and their tables must never be rewritten."""
-    found, expected = (
-        predictions(ms.load(KEPT / f"{name}.mstate")),
-        pd.read_csv(KEPT / f"{name}.csv"),
-    )
+    found = predictions(ms.load(KEPT / f"{name}.mstate"))
+    expected = pd.read_csv(KEPT / f"{name}.csv")
     # Simulation may follow NumPy's random streams, so it is held only to its Monte Carlo error.
     close(
         found["probability"],

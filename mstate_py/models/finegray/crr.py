@@ -196,12 +196,12 @@ def crr(
         _rows=FittedRows(likelihood, sample.data.index[rows], clusters, follow),
         n_competing=int(competing.sum()),
         _model=Subdistribution(
-            causes.labels[code],
-            design,
-            baseline,
-            solution.beta,
-            variance,
-            over_time if tf else None,
+            cause=causes.labels[code],
+            design=design,
+            baseline=baseline,
+            beta=solution.beta,
+            sigma=variance,
+            over_time=over_time if tf else None,
         ),
         _risk_sets=risk_sets,
     )

@@ -133,19 +133,15 @@ def finegray(
     event = causes.codes == causes.find(causes.levels[0] if etype is None else etype)
     entry, last = _entries(sample, causes, id)
     _say_left_out(sample)
-    event_codes, end, fgstop, groups = (
-        distinct(stop[event]),
-        stop[sample.used].max(),
-        stop.copy(),
-        [],
-    )
+    event_codes = distinct(stop[event])
+    end = stop[sample.used].max()
+    fgstop = stop.copy()
+    groups = []
     for rows, observation in _observations(sample, causes.codes == CENSORED, entry, last):
         # Weights are constant between these cuts. Only the spans with an event of interest matter.
         ends = np.union1d(np.flatnonzero(observation.changes[:end]), end)
-        starts, rows = (
-            np.append(-1, ends[:-1]),
-            rows[(causes.codes[rows] != CENSORED) & ~event[rows]],
-        )
+        starts = np.append(-1, ends[:-1])
+        rows = rows[(causes.codes[rows] != CENSORED) & ~event[rows]]
         matters = np.diff(np.searchsorted(event_codes, np.append(-1, ends), side="right")) > 0
         fgstop[rows] = ends[np.searchsorted(ends, stop[rows])]
         groups.append((rows, observation, starts[matters], ends[matters]))
@@ -264,11 +260,9 @@ def crprep(
         strata=strata,
     )
     frame = pd.DataFrame(index=sample.data.index) if data is None else as_frame(data)
-    causes, grid, stop = (
-        Causes.read(sample, cens),
-        sample.grid - read_time("origin", origin),
-        sample.stop,
-    )
+    causes = Causes.read(sample, cens)
+    grid = sample.grid - read_time("origin", origin)
+    stop = sample.stop
     _say_left_out(sample)
     ids = pd.Series(np.arange(1, len(frame) + 1), name="id") if id is None else read_ids(id, frame)
     if ids.duplicated().any():
@@ -276,10 +270,8 @@ def crprep(
             "crprep takes a row per subject, but "
             f"{Subjects(ids).name(ids.duplicated().to_numpy())} repeat. Use finegray."
         )
-    used, kept = (
-        np.flatnonzero(sample.used),
-        kept_columns(keep, None if data is None else frame, len(frame)),
-    )
+    used = np.flatnonzero(sample.used)
+    kept = kept_columns(keep, None if data is None else frame, len(frame))
     layer = {} if strata is None else {(values := vector(strata, frame, "strata")).name: values}
     kept = {name: values for name, values in kept.items() if name not in layer and name != ids.name}
     observations = _observations(sample, causes.codes == CENSORED, sample.start, sample.used)

@@ -75,15 +75,11 @@ class Subdistribution:
         self, frame: Any, subjects: Subjects, upto: np.ndarray
     ) -> tuple[Floats, Floats]:
         """Return patients × times of Λ and its variance: that of the jumps, plus g'Σg."""
-        baseline, scope, p = (
-            self.baseline,
-            self.design.scope(frame, subjects),
-            len(self.design.columns),
-        )
-        z, slope = (
-            np.zeros((len(frame), len(self.beta))),
-            np.zeros((len(baseline.time), len(self.beta))),
-        )
+        baseline = self.baseline
+        scope = self.design.scope(frame, subjects)
+        p = len(self.design.columns)
+        z = np.zeros((len(frame), len(self.beta)))
+        slope = np.zeros((len(baseline.time), len(self.beta)))
         z[:, :p], slope[:, baseline.columns] = self.design.matrix(scope), baseline.slope
         scales = (
             np.zeros((len(z), 0)) if self.over_time is None else self.over_time.design.matrix(scope)

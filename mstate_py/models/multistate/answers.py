@@ -142,7 +142,13 @@ class Answers:
         )
         self._fits = self._fits or [self.rates, *self._replicates(wanted, self.settings.n_jobs)]
         means, variance, capped = Simulation(
-            self._fits, cohort, asked, self.target, paths, self.entropy, key
+            fits=self._fits,
+            cohort=cohort,
+            questions=asked,
+            target=self.target,
+            paths=paths,
+            entropy=self.entropy,
+            key=key,
         ).run()
         self.capped.append(capped)
         return means, variance
@@ -259,12 +265,12 @@ def _shared(asked: Questions, n_patients: int) -> Questions:
 
     first = asked.take(slice(len(asked.s) // n_patients))
     return Questions(
-        first.patient,
-        common(asked.state, -1),
-        common(asked.s, np.nan),
-        first.entered,
-        common(asked.times, np.nan),
-        first.wanted,
+        patient=first.patient,
+        state=common(asked.state, -1),
+        s=common(asked.s, np.nan),
+        entered=first.entered,
+        times=common(asked.times, np.nan),
+        wanted=first.wanted,
     )
 
 

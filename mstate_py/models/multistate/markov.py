@@ -117,15 +117,15 @@ def _plan(
     first = np.append(cohort.first, len(cohort.values))
     weights = np.bincount(which) / len(which)
     work = _Work(
-        rates,
-        strata,
-        cohort.values,
-        cohort.offset,
-        cohort.until,
-        first,
-        questions.take(distinct),
-        weights,
-        target,
+        rates=rates,
+        strata=strata,
+        values=cohort.values,
+        offset=cohort.offset,
+        until=cohort.until,
+        first=first,
+        questions=questions.take(distinct),
+        weights=weights,
+        target=target,
     )
     return work, tasks, which
 

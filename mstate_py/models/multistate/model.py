@@ -252,10 +252,8 @@ class MsCox(CoxFit):
                 rates, cohort, k, cohort.first, cohort.numbers(source, "entered")
             )
             z[k, own] = values[0, structure.column_of[own]]
-        baselines, offset = (
-            rates.in_stratum(int(cohort.stratum[0])),
-            np.repeat(cohort.offset, len(z)),
-        )
+        baselines = rates.in_stratum(int(cohort.stratum[0]))
+        offset = np.repeat(cohort.offset, len(z))
         found = patient_hazards(
             self.tmat,
             baselines,

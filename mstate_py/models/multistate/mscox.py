@@ -186,13 +186,13 @@ def _follow_up(history: History, rows: Rows, clock: str, formula: Formula) -> Fo
     rows.drop_empty(start >= stop, history.event)
     strata, offset = strata_of(formula.strata, rows.scope), offset_of(formula.offsets, rows.scope)
     return FollowUp(
-        grid,
-        start,
-        stop,
-        history.event,
-        rows.weights,
-        offset,
-        None if strata is None else strata.codes,
+        grid=grid,
+        start=start,
+        stop=stop,
+        event=history.event,
+        weight=rows.weights,
+        offset=offset,
+        stratum=None if strata is None else strata.codes,
     )
 
 

@@ -49,7 +49,12 @@ def by_partition(
         answers, patients._meta.index if name is None else pd.Index(patients._meta[name])
     )
     plan = _Plan(
-        predict, request, {**options, "id": name}, answers.target.integrate, answers.entropy, empty
+        predict=predict,
+        request=request,
+        options={**options, "id": name},
+        integrate=answers.target.integrate,
+        entropy=answers.entropy,
+        empty=empty,
     )
     # As one delayed value, the model goes to each worker once.
     shared = dask.delayed(plan, traverse=False)
@@ -72,7 +77,12 @@ def _empty_table(answers: Answers, labels: pd.Index) -> pd.DataFrame:
     """Return the columns of ``Answers.each`` without rows."""
     codes, numbers = np.zeros(0, dtype=np.int64), np.zeros((0, 1, len(answers.outcomes)))
     asked = Questions(
-        codes, codes, codes * 1.0, codes * 1.0, np.zeros((0, 1)), np.zeros((0, 1), bool)
+        patient=codes,
+        state=codes,
+        s=codes * 1.0,
+        entered=codes * 1.0,
+        times=np.zeros((0, 1)),
+        wanted=np.zeros((0, 1), bool),
     )
     found = Mean(numbers, monte_carlo=None if answers.rates.structure.is_markov else numbers)
     return answers.table(

@@ -69,14 +69,14 @@ class Cohort:
         offset = offset_of(design.offsets, scope)
         stratum = _read_strata(rates, scope, first)
         return cls(
-            labels,
-            frame,
-            first[:-1],
-            since[first[:-1]],
-            until,
-            values,
-            np.zeros(len(frame)) if offset is None else offset,
-            stratum,
+            labels=labels,
+            frame=frame,
+            first=first[:-1],
+            since=since[first[:-1]],
+            until=until,
+            values=values,
+            offset=np.zeros(len(frame)) if offset is None else offset,
+            stratum=stratum,
         )
 
     def per_patient(self, given: Any, name: str) -> pd.Series:
@@ -153,10 +153,8 @@ class Questions:
         extend: bool,
     ) -> "Questions":
         structure, n = rates.structure, len(cohort.labels)
-        landmarks, states = (
-            _times_or_column(s, "s", cohort),
-            _states_or_column(from_, cohort, structure.tmat),
-        )
+        landmarks = _times_or_column(s, "s", cohort)
+        states = _states_or_column(from_, cohort, structure.tmat)
         if window is not None and times is not None:
             raise MstateError("Give either times= or window=, which makes the times s + window.")
         last = np.array(structure.follow_up)[cohort.stratum]

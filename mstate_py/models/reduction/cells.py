@@ -65,14 +65,14 @@ class Cells:
         )
         events = by_exit(codes == cause)[:, 1:]
         return cls(
-            sample.grid[code],
-            code,
-            free,
-            carried,
-            squares,
-            events,
-            pattern,
-            n_free,
-            later,
-            survival[code],
+            time=sample.grid[code],
+            code=code,
+            free=free,
+            carried=carried,
+            carried_squares=squares,
+            events=events,
+            pattern=pattern,
+            n_free=n_free,
+            later_weight=later,
+            uncensored=survival[code],
         )

@@ -166,10 +166,8 @@ def cif_regression(
     causes = Causes.read(sample, cencode)
     code, design = causes.find(cause), Design.learn(sample.formula, sample.scope, sample.used)
     follow = FollowUp(sample.grid, None, sample.stop, causes.codes == code)
-    values, names = (
-        design_values(design.columns, sample.scope),
-        tuple(c.name for c in design.columns),
-    )
+    values = design_values(design.columns, sample.scope)
+    names = tuple(c.name for c in design.columns)
     whole = Part(follow, np.flatnonzero(sample.used), np.arange(len(names)), values)
     likelihood = likelihood_of(
         [_with_offset(whole, factor) if factor and method == "offset" else [whole]],

@@ -67,10 +67,8 @@ class ReductionFactor(Result):
         upper, z and p.
         """
         cells, model, labels = self._cells, self._model, self._labels
-        which, time = (
-            np.repeat(np.arange(len(labels)), len(cells.time)),
-            np.tile(cells.time, len(labels)),
-        )
+        which = np.repeat(np.arange(len(labels)), len(cells.time))
+        time = np.tile(cells.time, len(labels))
         if model is None:
             sizes = {"at_risk": cells.free, "extended_at_risk": cells.extended}
             values = {"reduction": self._fitted(), **sizes}
@@ -110,10 +108,8 @@ class ReductionFactor(Result):
     def predict(self, patients: Any, times: Any = None, *, id: Any = None) -> pd.DataFrame:
         """Return subject, time and reduction: the estimate at the last event time so far, or 1."""
         frame, axis = patient_rows(patients), self._cells.time
-        labels, times = (
-            patient_labels(frame, id),
-            axis if times is None else np.sort(read_times("times", times)),
-        )
+        labels = patient_labels(frame, id)
+        times = axis if times is None else np.sort(read_times("times", times))
         if (late := is_after(times, self._last_time)).any():
             raise MstateError(
                 f"Follow-up ends at {self._last_time:g}, so there is no estimate at "
@@ -150,10 +146,8 @@ class ReductionFactor(Result):
         table = self.to_frame(conf_int or 0.95) if patients is None else self.predict(patients)
         y, by = ("coef", "term") if shows_coefficients else ("reduction", table.columns[0])
         label = "Effect on the log reduction factor" if shows_coefficients else "Reduction factor"
-        layout, options = (
-            Layout(y, colour=by, band=conf_int is not None),
-            Style.read(style, ylab=label),
-        )
+        layout = Layout(y, colour=by, band=conf_int is not None)
+        options = Style.read(style, ylab=label)
         single = one_of("type", type, ("single", "separate")) == "single"
         axes: Any = (
             draw_curves(table, layout, ax, options)
@@ -269,10 +263,8 @@ def estimate(
     """Estimate the reduction factor from a sample, which this may narrow further."""
     one_of("method", method, METHODS)
     right_censored(sample, "The reduction factor")
-    parsed, scope = (
-        sample.formula.without("The reduction factor", "offsets", "cluster"),
-        sample.scope,
-    )
+    parsed = sample.formula.without("The reduction factor", "offsets", "cluster")
+    scope = sample.scope
     if method != "pooled" and not (link is None and baseline is None and tf is None):
         raise MstateError(
             "link=, baseline= and tf= belong to the 'pooled' model of the reduction factor."
@@ -285,16 +277,12 @@ def estimate(
     model: PerTime | Pooled | None = None
     if method == "nonparametric":
         groups, design = sample.groups(), Design((), (), (), scope.memory)
-        cells, labels, x = (
-            Cells.of(sample, causes.codes, code, groups.codes[used]),
-            groups.labels,
-            np.zeros((0, 0)),
-        )
+        cells = Cells.of(sample, causes.codes, code, groups.codes[used])
+        labels = groups.labels
+        x = np.zeros((0, 0))
     else:
-        design, over_time = (
-            Design.learn(parsed, scope, used),
-            TimeEffects.learn(changing, scope, used, times),
-        )
+        design = Design.learn(parsed, scope, used)
+        over_time = TimeEffects.learn(changing, scope, used, times)
         labels = [*(column.name for column in design.columns), *over_time.names]
         design = Design((*design.columns, *over_time.design.columns), (), (), scope.memory)
         x = np.reshape(design_values(design.columns, scope), (-1, len(used))).T[used]
@@ -304,24 +292,22 @@ def estimate(
             model, labels = PerTime.of(cells, x), ["(Intercept)", *labels]
         else:
             names, values = time_basis("ns(t, df=4)" if baseline is None else baseline, times)
-            values, labels = (
-                np.column_stack([np.ones(len(times)), values]),
-                ["(Intercept)", *names, *labels],
-            )
+            values = np.column_stack([np.ones(len(times)), values])
+            labels = ["(Intercept)", *names, *labels]
             model = Pooled.of(
                 cells, x, values, over_time.basis, one_of("link", link or "log", LINKS)
             )
             model.solution.warn_of_trouble(labels)
     last = float(sample.grid[sample.stop[used].max()])
     return ReductionFactor(
-        causes.labels[code],
-        method,
-        cells,
-        design,
-        tuple(labels),
-        parsed.covariates,
-        x,
-        model,
-        last,
-        sample.left_out,
+        cause=causes.labels[code],
+        method=method,
+        _cells=cells,
+        _design=design,
+        _labels=tuple(labels),
+        _covariates=parsed.covariates,
+        _patterns=x,
+        _model=model,
+        _last_time=last,
+        _left_out=sample.left_out,
     )

@@ -109,10 +109,8 @@ class Pooled:
 
         solution = maximise(evaluate, np.zeros(rows.shape[1]), cells.extended.sum())
         if_free, if_not = _contributions(design @ solution.beta, link)
-        scores, at_exit = (
-            np.zeros((rows.shape[1], len(cells.pattern))),
-            (cells.pattern, cells.n_free),
-        )
+        scores = np.zeros((rows.shape[1], len(cells.pattern)))
+        at_exit = (cells.pattern, cells.n_free)
         for j, score in enumerate(scores):
             while_free, afterwards = (
                 np.pad(np.cumsum(slope * design[..., j], axis=1), ((0, 0), (1, 0)))
