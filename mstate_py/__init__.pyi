@@ -15,10 +15,10 @@ from .errors import MstateError as MstateError
 from .errors import MstateWarning as MstateWarning
 from .hazards.msfit import msfit as msfit
 from .hazards.result import MsFit as MsFit
+from .models.finegray.crprep import crprep as crprep
 from .models.finegray.crr import FineGrayFit as FineGrayFit
 from .models.finegray.crr import crr as crr
-from .models.finegray.expansion import crprep as crprep
-from .models.finegray.expansion import finegray as finegray
+from .models.finegray.finegray import finegray as finegray
 from .models.multistate.model import MsCox as MsCox
 from .models.multistate.mscox import mscox as mscox
 from .models.prediction import Prediction as Prediction

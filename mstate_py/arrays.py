@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Floats = NDArray[Any]
@@ -112,3 +113,14 @@ def read_only(*arrays: NDArray[Any]) -> tuple[NDArray[Any], ...]:
     for view in views:
         view.flags.writeable = False
     return views
+
+
+def distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
+    """Return a code for each row that is equal where rows are, and one row with each code."""
+    codes = np.zeros(len(matrix), dtype=np.int64)
+    for values in matrix.T if len(matrix) > 1 else ():
+        own, levels = pd.factorize(values, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(levels) + own)[0]
+    example = np.zeros(codes.max(initial=-1) + 1, dtype=np.int64)
+    example[codes] = np.arange(len(codes))
+    return codes, example

@@ -2,13 +2,15 @@
 
 import html
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .arrays import Ints
 from .intervals import chi_square_p
 from .tables import column
 
@@ -123,3 +125,20 @@ class Table(Result):
 
     def _report(self) -> Report:
         return [self.title, self.table]
+
+
+def named(codes: Ints, names: Iterable[Any]) -> pd.Categorical:
+    """Return a tidy table's column of names, which sorts in the order given."""
+    return pd.Categorical.from_codes(codes, dtype=_categories(tuple(names)), validate=False)
+
+
+@lru_cache(maxsize=64)
+def _categories(names: tuple[Any, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(list(names)))
+
+
+def chi_square_line(name: str, statistic: float, df: int) -> str:
+    """Write a chi-square test on one line."""
+    p = p_value(float(chi_square_p(statistic, df)))
+    phrase = p.replace("<", "< ") if p.startswith("<") else f"= {p}"
+    return f"{name}: {number(statistic)} on {df} df, p {phrase}"

@@ -14,7 +14,6 @@ from .errors import MstateError, show
 
 Item = TypeVar("Item")
 Out = TypeVar("Out")
-Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 _WORTH_THREADS = 40_000
 _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
@@ -147,21 +146,6 @@ def _with_worker_data(name: str, task: Any) -> Any:
     holder: Any = get_worker().plugins[name]
     function, shared = holder.content
     return function(shared, task)
-
-
-def entropy_of(seed: Seed) -> int:
-    """Turn a seed into the number from which every task derives its own stream."""
-    try:
-        if seed is None or isinstance(seed, int | np.integer):
-            return int(np.random.SeedSequence(seed).entropy)  # type: ignore[arg-type]
-        return int(np.random.default_rng(seed).integers(2**63))
-    except (TypeError, ValueError):
-        raise MstateError(f"seed must be a whole number of 0 or more, not {show(seed)}.") from None
-
-
-def stream(entropy: int, *key: int) -> np.random.Generator:
-    """Return the random numbers of one piece of work, whichever worker does it."""
-    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
 
 
 def batches(total: int, size: int) -> list[range]:

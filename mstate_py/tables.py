@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -274,24 +273,3 @@ def case_weights(given: Any, data: pd.DataFrame, subjects: Subjects) -> Floats |
 def are_sampling_weights(weights: Floats | None) -> bool:
     """Apply R's rule: whole-number weights count subjects, others call for a robust variance."""
     return weights is not None and bool((weights != np.floor(weights)).any())
-
-
-def named(codes: Ints, names: Iterable[Any]) -> pd.Categorical:
-    """Return a tidy table's column of names, which sorts in the order given."""
-    return pd.Categorical.from_codes(codes, dtype=_categories(tuple(names)), validate=False)
-
-
-@lru_cache(maxsize=64)
-def _categories(names: tuple[Any, ...]) -> pd.CategoricalDtype:
-    return pd.CategoricalDtype(pd.Index(list(names)))
-
-
-def distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
-    """Return a code for each row that is equal where rows are, and one row with each code."""
-    codes = np.zeros(len(matrix), dtype=np.int64)
-    for values in matrix.T if len(matrix) > 1 else ():
-        own, levels = pd.factorize(values, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(levels) + own)[0]
-    example = np.zeros(codes.max(initial=-1) + 1, dtype=np.int64)
-    example[codes] = np.arange(len(codes))
-    return codes, example

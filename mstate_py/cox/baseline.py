@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..errors import MstateError
 from .likelihood import RiskSets
 
 
@@ -59,3 +60,13 @@ def baselines_of(sets: RiskSets, sampling_weights: bool) -> dict[int, Baseline]:
             at_risk=at_risk[slots],
         )
     return baselines
+
+
+def checked_risk(eta: Floats) -> Floats:
+    """Return exp(eta), unless a covariate is so far from the fitted data that it overflows."""
+    if np.max(eta, initial=0) > 300:
+        raise MstateError(
+            f"A patient's log hazard ratio is {np.max(eta):.0f}, far beyond the fitted data. "
+            "Check the covariates' units."
+        )
+    return np.exp(eta)

@@ -1,6 +1,5 @@
 """Fitting a Cox model from a formula."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,22 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..errors import MstateError, one_of, whole_number
 from ..formulas.design import Design, columns_read, design_values, offset_of, strata_of
 from ..formulas.sample import Sample
-from ..parallel import in_threads
 from ..prepare.msdata import tmat_or_none
 from ..states.matrix import TransitionMatrix
 from ..tables import are_sampling_weights
 from .baseline import Baseline, baselines_of
 from .fit import CoxFit
-from .likelihood import Likelihood
-from .newton import MAX_ITERATIONS, Solution, maximise
-from .panels import FollowUp, Part, build_panel, parts_by_stratum
-from .residuals import FittedRows, sandwich, summed_scores
-
-TIES = ("efron", "breslow")
+from .likelihood import TIES, likelihood_of
+from .newton import MAX_ITERATIONS, maximise
+from .panels import FollowUp, parts_by_stratum
+from .residuals import FittedRows, robust_variance
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,37 +40,6 @@ class FormulaFit(CoxFit):
         sampling = are_sampling_weights(fitted.follow.weight)
         found = (baselines_of(sets, sampling) for sets in fitted.likelihood.at(self._solution.beta))
         return {stratum: baseline for panel in found for stratum, baseline in panel.items()}
-
-
-def likelihood_of(groups: Sequence[Sequence[Part]], width: int, ties: str) -> Likelihood:
-    """Lay out a panel for each group of parts that share a baseline."""
-    size = sum(len(part.rows) for parts in groups for part in parts)
-    # The largest go first, so that threads finish together.
-    order = sorted(range(len(groups)), key=lambda i: -sum(len(part.rows) for part in groups[i]))
-    panels = in_threads(lambda i: build_panel(groups[i], ties == "efron"), order, size)
-    built = dict(zip(order, panels, strict=True))
-    return Likelihood([built[i] for i in range(len(groups))], width)
-
-
-def robust_variance(
-    fitted: FittedRows, solution: Solution, robust: bool | None, subject: Ints | None = None
-) -> Floats | None:
-    """Return the sandwich variance if it is asked for or, by R's rule, called for.
-
-    Without a cluster the independent units are the subjects, if they are known, or else the rows.
-    """
-    if robust is None:
-        robust = fitted.cluster is not None or are_sampling_weights(fitted.follow.weight)
-    if not robust:
-        return None
-    sets = fitted.likelihood.at(solution.beta)
-    units = (
-        fitted.cluster
-        if fitted.cluster is not None or subject is None
-        else pd.factorize(subject)[0]
-    )
-    scores = summed_scores(sets, len(solution.beta), len(fitted.index), units)
-    return sandwich(solution.variance, scores)
 
 
 def coxph(

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, ratio, root
-from ..display import Report, chi_square_table
+from ..display import Report, chi_square_line, chi_square_table
 from ..errors import MstateError, one_of
 from ..intervals import quadratic_form
 from ..tables import vector
 from . import residuals as residual_kinds
 from .concordance import concordance
-from .regression import Regression, chi_square_line
+from .regression import Regression
 from .residuals import Schoenfeld, summed_scores
 
 

@@ -9,7 +9,9 @@ import numpy as np
 from ..arrays import Floats
 from ..parallel import in_threads
 from . import sums as loops
-from .panels import Block, Panel
+from .panels import Block, Panel, Part, build_panel
+
+TIES = ("efron", "breslow")
 
 
 class Evaluation(NamedTuple):
@@ -224,3 +226,13 @@ class Likelihood:
             gross[panel.columns] += part.gross
             information[panel.columns[:, None], panel.columns] += part.information
         return Evaluation(float(loglik), score, information, gross)
+
+
+def likelihood_of(groups: Sequence[Sequence[Part]], width: int, ties: str) -> Likelihood:
+    """Lay out a panel for each group of parts that share a baseline."""
+    size = sum(len(part.rows) for parts in groups for part in parts)
+    # The largest go first, so that threads finish together.
+    order = sorted(range(len(groups)), key=lambda i: -sum(len(part.rows) for part in groups[i]))
+    panels = in_threads(lambda i: build_panel(groups[i], ties == "efron"), order, size)
+    built = dict(zip(order, panels, strict=True))
+    return Likelihood([built[i] for i in range(len(groups))], width)

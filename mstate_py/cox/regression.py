@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, root
-from ..display import Result, number, p_value
+from ..display import Result
 from ..errors import MstateError, count, listing
 from ..formulas.sample import LeftOut
 from ..intervals import chi_square_p, critical_value
@@ -127,14 +127,3 @@ class Regression(Result):
         return [
             f"{note}: {listing(names[on], 10, False)}" for note, on in notes.items() if on.any()
         ]
-
-
-def chi_square_line(name: str, statistic: float, df: int) -> str:
-    """Write a chi-square test on one line."""
-    return (
-        f"{name}: {number(statistic)} on {df} df, p {_p_phrase(float(chi_square_p(statistic, df)))}"
-    )
-
-
-def _p_phrase(p: float) -> str:
-    return p_value(p).replace("<", "< ") if p < 1e-16 else f"= {p_value(p)}"

@@ -10,7 +10,9 @@ import pandas as pd
 from ..arrays import Floats, Ints
 from ..errors import refuse_if_large
 from ..parallel import batches
+from ..tables import are_sampling_weights
 from .likelihood import Likelihood, RiskSets
+from .newton import Solution
 from .panels import FollowUp
 
 TYPES = ("martingale", "deviance", "score", "schoenfeld", "scaledsch", "dfbeta", "dfbetas")
@@ -116,3 +118,24 @@ class Schoenfeld:
     def scaled(self, beta: Floats, variance: Floats) -> Floats:
         """Scale the residuals so that each estimates the coefficient at its time."""
         return beta + self.residuals @ variance * (self.weight @ self.involved)
+
+
+def robust_variance(
+    fitted: FittedRows, solution: Solution, robust: bool | None, subject: Ints | None = None
+) -> Floats | None:
+    """Return the sandwich variance if it is asked for or, by R's rule, called for.
+
+    Without a cluster the independent units are the subjects, if they are known, or else the rows.
+    """
+    if robust is None:
+        robust = fitted.cluster is not None or are_sampling_weights(fitted.follow.weight)
+    if not robust:
+        return None
+    sets = fitted.likelihood.at(solution.beta)
+    units = (
+        fitted.cluster
+        if fitted.cluster is not None or subject is None
+        else pd.factorize(subject)[0]
+    )
+    scores = summed_scores(sets, len(solution.beta), len(fitted.index), units)
+    return sandwich(solution.variance, scores)

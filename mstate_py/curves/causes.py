@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Ints
-from ..errors import MstateError, did_you_mean, listing, show
+from ..errors import MstateError, did_you_mean, listing, show, warn
 from ..formulas.sample import Sample
 from ..formulas.scope import describe
 from ..formulas.syntax import quote
 from ..formulas.values import Factor, as_factor
 from ..states.matrix import CENSORED
 from ..tables import as_frame, level_name, level_numbers, vector
+
+_CENSORING_WORDS = ("cens", "(cens", "none", "event-free", "eventfree", "no event", "alive", "0")
 
 
 @dataclass(frozen=True)
@@ -117,3 +119,15 @@ def sample_of_columns(
     )
     weight = None if weights is None else vector(weights, frame, "weights")
     return Sample(f"Surv({response}) ~ {right}", pd.DataFrame(columns, frame.index), weights=weight)
+
+
+def check_censoring_level(status: Factor) -> None:
+    """Refuse a status whose first level, which means censoring, is first only by the alphabet."""
+    first = status.labels[0]
+    if status.is_text and not first.casefold().startswith(_CENSORING_WORDS):
+        raise MstateError(
+            f"The first of the status values {listing(status.labels)} would be taken for "
+            "censoring. Make the status a categorical whose first level means censoring."
+        )
+    if not status.is_text and first not in ("0", "FALSE") and first.lstrip("-").isdigit():
+        warn(f"As in R, the status level {first} is taken for censoring, since it comes first.")

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..display import named
 from ..errors import MstateError, one_of
 from ..formulas.sample import Sample
 from ..formulas.values import Factor
 from ..intervals import CONF_TYPES, critical_value
 from ..plots.curves import draw_beside
 from ..states.matrix import CENSORED, State
-from ..tables import as_frame, as_list, factor_codes, level_name, named, vector
+from ..tables import as_frame, as_list, factor_codes, level_name, vector
 from .causes import Causes, sample_of_columns
 from .curve import Curve, curves_by_group
+from .episodes import read_episodes
 from .result import SurvFit
-from .survfit import read_episodes
 
 EVENT_FREE = "event-free"
 

@@ -76,7 +76,7 @@ class Curve:
             before, after = self.time[upto - 1 : upto + 1]
             low, high = (self.integral_se(self.gaps(time)) for time in (before, after))
             return mean, low + (high - low) * (tau - before) / (after - before)
-        jobs = jobs_of(self.start[None], 0, np.array([upto]), clock=np.array([self.origin, tau]))
+        jobs = jobs_of(self.start[None], 0, np.array([upto]), times=np.array([self.origin, tau]))
         variance = propagate(*self._steps, jobs, Options(method=GREENWOOD)).covariance[0, 0]
         return mean, root(variance[self.episodes.n_states :])
 

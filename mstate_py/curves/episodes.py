@@ -4,12 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, Slots, group_rows
+from ..arrays import Bools, Floats, Ints, Slots, group_rows, stable_order
 from ..cox.sums import weight_at_risk
+from ..errors import warn
+from ..formulas.sample import Sample
 from ..hazards.jumps import Hazards, greenwood_noise
 from ..prepare.history import Stays
+from ..prepare.rules import GAP
+from ..prepare.stays import check_stays, follow_moves, order_of_stays
 from ..states.matrix import CENSORED, TransitionMatrix
+from ..tables import Subjects
 from ..times import tolerance
 
 
@@ -105,3 +111,49 @@ class Episodes:
         elif vartype == "aalen":
             noise = {(k, k): (s, size / at_risk[k]) for k, (s, size) in enumerate(jumps)}
         return Hazards.without_covariates(self.time, jumps, noise)
+
+
+def read_episodes(
+    sample: Sample,
+    ids: pd.Series | None,
+    states: list[str],
+    current: Ints | None,
+    to: Ints,
+    tmat: TransitionMatrix | None = None,
+) -> tuple[Episodes, Ints]:
+    """Return the rows used as checked episodes, in order of subject and time, and those rows.
+
+    Without ``tmat`` any move is allowed.
+    """
+    rows, n_states = np.flatnonzero(sample.used), max(len(states), 2)
+    sample.require_rows()
+    if ids is None:
+        # Subjects numbered in order of time spare every later step its jumps about in memory.
+        rows, subject = rows[stable_order(sample.stop[rows])], np.arange(len(rows))
+    else:
+        subject = pd.factorize(ids)[0][rows]
+        order = order_of_stays(subject, None, sample.stop[rows])
+        rows, subject = rows[order], subject[order]
+    grid, stop, to = sample.grid, sample.stop[rows], to[rows]
+    start = np.full_like(stop, -1) if sample.start is None else sample.start[rows]
+    first = np.diff(subject, prepend=-1) != 0
+    if len(states) == 1:
+        state = np.zeros(len(rows), dtype=np.int64)
+    else:
+        state = follow_moves(first, to, 0) if current is None else current[rows].astype(np.int64)
+    if (stutters := state == to).any():
+        who = (sample.scope.subjects if ids is None else Subjects(ids)).name(
+            np.sort(rows[stutters])
+        )
+        warn(f"A row ends by entering the state that it is already in for {who}. That is no move.")
+        to = np.where(stutters, CENSORED, to)
+    if ids is not None and not first.all():
+        # Kaplan-Meier lets a subject leave the risk set and return, after an event too.
+        moves, waived = (to, 0) if len(states) > 1 else (np.full(len(to), CENSORED), GAP)
+        anywhere = TransitionMatrix._of_moves(n_states, np.argwhere(1 - np.eye(n_states)))
+        begin = np.zeros(len(rows)) if sample.start is None else grid.take(start)
+        check_stays(
+            Stays(rows, state, moves, begin, grid.take(stop)), ids, tmat or anywhere, waived
+        )
+    weight = np.ones(len(rows)) if sample.weights is None else sample.weights[rows]
+    return Episodes(grid, Stays(subject, state, to, start, stop), weight, n_states), rows

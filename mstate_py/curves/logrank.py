@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, before, ratio
-from ..cox.regression import chi_square_line
-from ..display import Report, Result
+from ..display import Report, Result, chi_square_line
 from ..formulas.sample import LeftOut, Sample
 from ..intervals import chi_square_p, quadratic_form
 from ..times import read_time

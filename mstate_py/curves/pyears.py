@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, ratio
-from ..display import Table
+from ..arrays import Floats, distinct_rows, ratio
+from ..display import Table, named
 from ..errors import MstateError
 from ..formulas.functions import PLAIN
 from ..formulas.sample import Sample
@@ -15,7 +15,6 @@ from ..formulas.syntax import Node, parse_expression, parse_formula
 from ..formulas.values import Factor, as_factor
 from ..intervals import critical_value
 from ..prepare.splitting import Pieces
-from ..tables import distinct_rows, named
 from ..times import read_time, steps_before, steps_until
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, running_total
-from ..display import Report, Result
+from ..display import Report, Result, named
 from ..errors import MstateError, one_of, show, warn
 from ..formulas.sample import LeftOut
 from ..intervals import interval
@@ -19,7 +19,7 @@ from ..plots.probabilities import draw_probabilities
 from ..plots.style import Style
 from ..prepare.events import count_endings
 from ..states.matrix import CENSORED, State, find
-from ..tables import as_list, named
+from ..tables import as_list
 from ..times import is_after, read_time, read_times, steps_until, within_follow_up
 from .curve import Curve
 

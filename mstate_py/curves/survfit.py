@@ -6,34 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Ints, stable_order
-from ..errors import MstateError, listing, one_of, warn
+from ..arrays import Bools, Ints
+from ..display import named
+from ..errors import MstateError, one_of
 from ..formulas.design import columns_read
 from ..formulas.sample import Sample
 from ..formulas.scope import Scope
 from ..formulas.syntax import parse_formula
-from ..formulas.values import Factor, as_factor
+from ..formulas.values import as_factor
 from ..intervals import CONF_TYPES, critical_value
-from ..prepare.history import Stays
 from ..prepare.msdata import tmat_of, with_tmat
-from ..prepare.rules import GAP
-from ..prepare.stays import check_stays, follow_moves, order_of_stays, to_stays
+from ..prepare.stays import to_stays
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..tables import (
-    Subjects,
-    are_sampling_weights,
-    as_frame,
-    factor_codes,
-    level_name,
-    named,
-    vector,
-)
+from ..tables import Subjects, are_sampling_weights, as_frame, factor_codes, level_name, vector
 from ..times import is_after, read_time, steps_before
+from .causes import check_censoring_level
 from .curve import curves_by_group
-from .episodes import Episodes
+from .episodes import Episodes, read_episodes
 from .result import ENTRY_STATE, SurvFit
-
-_CENSORING_WORDS = ("cens", "(cens", "none", "event-free", "eventfree", "no event", "alive", "0")
 
 
 def survfit(
@@ -182,64 +172,6 @@ def _read_states(sample: Sample, istate: Any) -> tuple[list[str], Ints | None, I
     to = np.array([CENSORED, *map(states.index, entered), CENSORED])[status.codes]
     sample.drop_zero_length(to != CENSORED)
     return states, current, to
-
-
-def check_censoring_level(status: Factor) -> None:
-    """Refuse a status whose first level, which means censoring, is first only by the alphabet."""
-    first = status.labels[0]
-    if status.is_text and not first.casefold().startswith(_CENSORING_WORDS):
-        raise MstateError(
-            f"The first of the status values {listing(status.labels)} would be taken for "
-            "censoring. Make the status a categorical whose first level means censoring."
-        )
-    if not status.is_text and first not in ("0", "FALSE") and first.lstrip("-").isdigit():
-        warn(f"As in R, the status level {first} is taken for censoring, since it comes first.")
-
-
-def read_episodes(
-    sample: Sample,
-    ids: pd.Series | None,
-    states: list[str],
-    current: Ints | None,
-    to: Ints,
-    tmat: TransitionMatrix | None = None,
-) -> tuple[Episodes, Ints]:
-    """Return the rows used as checked episodes, in order of subject and time, and those rows.
-
-    Without ``tmat`` any move is allowed.
-    """
-    rows, n_states = np.flatnonzero(sample.used), max(len(states), 2)
-    sample.require_rows()
-    if ids is None:
-        # Subjects numbered in order of time spare every later step its jumps about in memory.
-        rows, subject = rows[stable_order(sample.stop[rows])], np.arange(len(rows))
-    else:
-        subject = pd.factorize(ids)[0][rows]
-        order = order_of_stays(subject, None, sample.stop[rows])
-        rows, subject = rows[order], subject[order]
-    grid, stop, to = sample.grid, sample.stop[rows], to[rows]
-    start = np.full_like(stop, -1) if sample.start is None else sample.start[rows]
-    first = np.diff(subject, prepend=-1) != 0
-    if len(states) == 1:
-        state = np.zeros(len(rows), dtype=np.int64)
-    else:
-        state = follow_moves(first, to, 0) if current is None else current[rows].astype(np.int64)
-    if (stutters := state == to).any():
-        who = (sample.scope.subjects if ids is None else Subjects(ids)).name(
-            np.sort(rows[stutters])
-        )
-        warn(f"A row ends by entering the state that it is already in for {who}. That is no move.")
-        to = np.where(stutters, CENSORED, to)
-    if ids is not None and not first.all():
-        # Kaplan-Meier lets a subject leave the risk set and return, after an event too.
-        moves, waived = (to, 0) if len(states) > 1 else (np.full(len(to), CENSORED), GAP)
-        anywhere = TransitionMatrix._of_moves(n_states, np.argwhere(1 - np.eye(n_states)))
-        begin = np.zeros(len(rows)) if sample.start is None else grid.take(start)
-        check_stays(
-            Stays(rows, state, moves, begin, grid.take(stop)), ids, tmat or anywhere, waived
-        )
-    weight = np.ones(len(rows)) if sample.weights is None else sample.weights[rows]
-    return Episodes(grid, Stays(subject, state, to, start, stop), weight, n_states), rows
 
 
 def _from_start_time(episodes: Episodes, sample: Sample, start_time: float) -> tuple[float, Bools]:

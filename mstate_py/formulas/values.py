@@ -8,9 +8,16 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import MstateError, listing
-from ..tables import Subjects, factor_codes, is_logical, is_numeric, is_temporal, level_name
-from ..tables import level_numbers as numbers_of_levels
-from ..tables import numbers as numbers_of_column
+from ..tables import (
+    Subjects,
+    factor_codes,
+    is_logical,
+    is_numeric,
+    is_temporal,
+    level_name,
+    level_numbers,
+    numbers,
+)
 
 
 @dataclass(frozen=True)
@@ -35,8 +42,10 @@ class Factor:
 
     def find_all(self, levels: list[Any]) -> Ints:
         by_label = {label: code for code, label in enumerate(self.labels)}
-        if (numbers := numbers_of_levels(self.levels)) is not None:
-            by_label = {level_name(n): code for code, n in enumerate(numbers.tolist())} | by_label
+        if (stands_for := level_numbers(self.levels)) is not None:
+            by_label = {
+                level_name(n): code for code, n in enumerate(stands_for.tolist())
+            } | by_label
         return np.array([by_label.get(level_name(level), -1) for level in levels], dtype=np.int64)
 
     def recoded(self, levels: list[Any]) -> "Factor":
@@ -53,10 +62,10 @@ def logical(truth: Bools, missing: Bools | bool = False) -> Factor:
 def from_column(values: pd.Series, subjects: Subjects) -> Floats | Factor:
     """Read a column as a formula sees it."""
     if is_logical(values):
-        read = numbers_of_column(values, subjects)
+        read = numbers(values, subjects)
         return logical(read == 1, np.isnan(read))
     if is_numeric(values) or is_temporal(values):
-        return numbers_of_column(values, subjects)
+        return numbers(values, subjects)
     return Factor(*factor_codes(values), is_text=not isinstance(values.dtype, pd.CategoricalDtype))
 
 
@@ -73,9 +82,9 @@ def as_numbers(value: Any) -> Any:
         raise MstateError(f"the text {value!r} stands where a number is needed")
     if not isinstance(value, Factor):
         return np.asarray(value, dtype=np.float64)
-    if (numbers := numbers_of_levels(value.levels)) is None:
+    if (stands_for := level_numbers(value.levels)) is None:
         raise MstateError(f"categories ({listing(value.levels, 3)}) stand where numbers are needed")
-    return np.append(numbers, np.nan)[value.codes]
+    return np.append(stands_for, np.nan)[value.codes]
 
 
 def is_missing(value: Any) -> Bools:

@@ -5,19 +5,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ..arrays import Floats, Ints
-from ..cox.baseline import Baseline
+from ..arrays import Floats
+from ..cox.baseline import Baseline, checked_risk
 from ..cox.coxph import FormulaFit
-from ..errors import MstateError, listing, one_of, warn
-from ..formulas.design import columns_read, offset_of, strata_of
+from ..errors import MstateError, one_of, warn
+from ..formulas.design import offset_of
 from ..prepare.msdata import tmat_or_none
 from ..states.matrix import TransitionMatrix, as_tmat
-from ..tables import Subjects, are_sampling_weights, as_frame, level_name, numbers
-from .frames import read_transitions
+from ..tables import Subjects, are_sampling_weights
 from .from_lifelines import is_lifelines_fit, refit
 from .jumps import Hazards, greenwood_noise
+from .newdata import find_strata, read_newdata
 from .result import MsFit
 
 VARTYPES = ("aalen", "greenwood", "delta")
@@ -70,8 +69,8 @@ def msfit(
     if (tmat := trans if trans is not None else fit._tmat or tmat_or_none(newdata)) is None:
         raise MstateError("The fitted data carried no transition matrix. Pass trans=.")
     tmat = as_tmat(tmat)
-    rows = _read_newdata(newdata, fit, tmat)
-    baselines = [fit._baselines.get(stratum) for stratum in _find_strata(fit, rows, tmat)]
+    rows = read_newdata(newdata, fit, tmat)
+    baselines = [fit._baselines.get(stratum) for stratum in find_strata(fit, rows, tmat)]
     scope = fit._design.scope(rows, Subjects(rows.index, are_ids=False))
     z, offset = fit._design.matrix(scope), offset_of(fit._design.offsets, scope)
     if not fit._names and fit.ties == "efron" and _has_ties(fit):
@@ -116,16 +115,6 @@ def patient_hazards(
     return MsFit(tmat, vartype, hazards, risk)
 
 
-def checked_risk(eta: Floats) -> Floats:
-    """Return exp(eta), unless a covariate is so far from the fitted data that it overflows."""
-    if np.max(eta, initial=0) > 300:
-        raise MstateError(
-            f"A patient's log hazard ratio is {np.max(eta):.0f}, far beyond the fitted data. "
-            "Check the covariates' units."
-        )
-    return np.exp(eta)
-
-
 def _has_ties(fit: FormulaFit) -> bool:
     return any(panel.count.max(initial=0) > 1 for panel in fit._fitted_rows().likelihood.panels)
 
@@ -140,105 +129,3 @@ def _greenwood(
     events = [np.zeros(0) if b is None else b.events for b in baselines]
     at_risk = [np.zeros(0) if b is None else b.at_risk for b in baselines]
     return greenwood_noise(hazards.step, events, at_risk, tmat._origin)
-
-
-def _read_newdata(newdata: Any, fit: FormulaFit, tmat: TransitionMatrix) -> pd.DataFrame:
-    """Return the rows of newdata in order of transition, with ``from`` and ``to`` filled in."""
-    n = tmat.n_transitions
-    known = {"trans": np.arange(1, n + 1), "from": tmat._origin + 1, "to": tmat._target + 1}
-    if newdata is None:
-        if needed := [c for c in columns_read(fit._design.expressions) if c not in known]:
-            raise MstateError(
-                f"The fit has covariates, so newdata must give {listing(needed)} in a row per "
-                "transition."
-            )
-        return pd.DataFrame(known)
-    rows = as_frame(newdata, "newdata")
-    if "trans" in rows.columns:
-        transition = read_transitions(rows["trans"], tmat)
-    elif n == 1:
-        transition = np.zeros(len(rows), dtype=np.int64)
-    else:
-        raise MstateError(f"newdata needs a column 'trans' that numbers its rows 1 to {n}.")
-    if (wrong := np.flatnonzero((counts := np.bincount(transition, minlength=n)) != 1)).size:
-        raise MstateError(
-            f"newdata must have exactly one row for each transition, but has {counts[wrong[0]]} "
-            f"for transition {wrong[0] + 1} ({tmat._labels[wrong[0]]})."
-        )
-    rows = rows if (np.diff(transition) > 0).all() else rows.take(np.argsort(transition))
-    read = columns_read((*fit._design.expressions, *fit._design.strata))
-    absent = {name: known[name] for name in known if name in read and name not in rows.columns}
-    return rows.assign(**absent) if absent else rows
-
-
-def _find_strata(fit: FormulaFit, rows: pd.DataFrame, tmat: TransitionMatrix) -> Ints:
-    """Return each transition's stratum, or -1 if the fitted data have no rows for it."""
-    fitted, everything = fit._by_transition, np.ones(tmat.n_transitions, dtype=bool)
-    present, transition = everything, None
-    if fitted is not None:
-        transition = read_transitions(fitted["trans"], tmat)
-        present = np.bincount(transition, minlength=tmat.n_transitions) > 0
-    stated = _stated_strata(fit, rows, present)
-    if not fit._design.strata:
-        return np.where(present, 0, -1)
-    for name in columns_read(fit._design.strata):
-        if name not in rows.columns:
-            values = (
-                None
-                if fitted is None
-                else _constant_by_transition(fitted[name], transition, len(rows))
-            )
-            if values is None and stated is not None:
-                return stated
-            if values is None:
-                raise MstateError(
-                    f"The transition does not determine the stratum, so newdata needs the column "
-                    f"{name!r}, or a column 'strata' that numbers {listing(fit._strata, 8)} from 1."
-                )
-            rows = rows.assign(**{name: values})
-    scope = fit._design.scope(
-        rows if present.all() else rows[present], Subjects(rows.index[present], False)
-    )
-    found = strata_of(fit._design.strata, scope)
-    code = {name: i for i, name in enumerate(fit._strata)}
-    assert found is not None
-    strata = np.full(len(rows), -1)
-    strata[present] = np.array([*(code.get(label, -1) for label in found.labels), -1])[found.codes]
-    if (unknown := present & ~np.isin(strata, list(fit._baselines))).any():
-        k = int(np.argmax(unknown))
-        raise MstateError(
-            f"The fitted data have no rows in this patient's stratum for {tmat._labels[k]}."
-        )
-    # Where a transition has no rows, R's numbering of strata shifts, so only the data are trusted.
-    if stated is not None and present.all() and (stated != strata).any():
-        warn(
-            f"newdata['strata'] is {listing(stated + 1, 20)}, where the fitted data imply "
-            f"{listing(strata + 1, 20)}. The stated strata are used."
-        )
-        return stated
-    return strata
-
-
-def _stated_strata(fit: FormulaFit, rows: pd.DataFrame, present: np.ndarray) -> Ints | None:
-    """Read R's column ``strata``, which numbers the strata in the fit from 1."""
-    if "strata" not in rows.columns or "strata" in columns_read(fit._design.strata):
-        return None
-    given, in_fit = numbers(rows["strata"], Subjects(rows.index, False)), sorted(fit._baselines)
-    valid = np.isin(given, np.arange(1, len(in_fit) + 1))
-    if not valid.all() and present.all():
-        raise MstateError(
-            "newdata['strata'] holds "
-            f"{listing(map(level_name, given[~valid].tolist()), quote=False)}, "
-            f"but the fit's strata are numbered 1 to {len(in_fit)}. The column can be left out."
-        )
-    if not valid[present].all():
-        return None
-    return np.where(present, np.array(in_fit)[np.where(valid, given - 1, 0).astype(int)], -1)
-
-
-def _constant_by_transition(values: pd.Series, transition: Any, n_transitions: int) -> Any:
-    """Return the value that a fitted column has for each transition, unless it has several."""
-    example = np.zeros(n_transitions, dtype=np.int64)
-    example[transition] = np.arange(len(transition))
-    codes = pd.factorize(values)[0]
-    return values.array.take(example) if (codes == codes[example][transition]).all() else None

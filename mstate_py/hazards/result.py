@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints, root
-from ..display import Report, Result, spread_rows
+from ..display import Report, Result, named, spread_rows
 from ..errors import MstateError, count, one_of, refuse_if_large, show
 from ..intervals import interval
 from ..plots.curves import Layout, draw_curves, draw_panels
 from ..plots.style import Style
 from ..states.matrix import Transition, TransitionMatrix, as_tmat
-from ..tables import as_list, named
+from ..tables import as_list
 from ..times import read_times, steps_until, within_follow_up
 from .frames import read_hazard_tables
 from .jumps import Hazards, Jumps, Pair

@@ -72,7 +72,7 @@ def read_states(
 
 
 @dataclass(frozen=True)
-class Clock:
+class Calendar:
     """Turns dates and durations into numbers: ``unit``s since each row's ``origin``."""
 
     origin: pd.Series | None
@@ -80,7 +80,9 @@ class Clock:
     subjects: Subjects
 
     @classmethod
-    def of(cls, origin: Any, unit: str | None, data: pd.DataFrame, subjects: Subjects) -> "Clock":
+    def of(
+        cls, origin: Any, unit: str | None, data: pd.DataFrame, subjects: Subjects
+    ) -> "Calendar":
         if unit is not None:
             one_of("unit", unit, tuple(DAYS_IN))
         if origin is None:

@@ -143,7 +143,7 @@ def _codes(data: pd.DataFrame, name: str, subjects: Subjects, names: tuple[str, 
     return np.where(np.isnan(read), -1, np.where(whole, read, -2)).astype(np.int64)
 
 
-def inspect(data: Any, trans: Any = None) -> History:
+def inspect_history(data: Any, trans: Any = None) -> History:
     """Read long data and note the rules that it breaks, without raising for them."""
     tmat = tmat_of(data, trans)
     data = as_frame(data)
@@ -181,7 +181,7 @@ def inspect(data: Any, trans: Any = None) -> History:
 
 def read_history(data: Any, trans: Any = None) -> History:
     """Read long data that must keep every rule."""
-    return inspect(data, trans).checked()
+    return inspect_history(data, trans).checked()
 
 
 def check(long: Any, trans: TransitionMatrix | None = None) -> pd.DataFrame:
@@ -205,7 +205,7 @@ def check(long: Any, trans: TransitionMatrix | None = None) -> pd.DataFrame:
        subject rule   time
     0        2  gap  260.0
     """
-    return inspect(long, trans).problems()
+    return inspect_history(long, trans).problems()
 
 
 def as_msdata(frame: Any, trans: TransitionMatrix | None = None) -> MsData:

@@ -10,8 +10,8 @@ from ..errors import MstateError, listing
 from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
 from ..tables import Subjects, as_frame, as_list, column, level_name, require, vector
 from ..times import tolerance
-from .columns import Clock, id_order, read_ids, read_states
-from .history import History, Stays, inspect, read_history
+from .columns import Calendar, id_order, read_ids, read_states
+from .history import History, Stays, inspect_history, read_history
 from .long import build_long, kept_columns, settle_ties, take
 from .msdata import LONG_COLUMNS, MsData
 
@@ -77,7 +77,7 @@ def from_stays(
     codes = [None] if censored is None else as_list(censored)
     if clashes := [code for code in codes if level_name(code) in tmat.states]:
         raise MstateError(f"{listing(clashes)} is a state. Name the censoring code with censored=.")
-    begin, end = _read_span(start, stop, data, Clock.of(origin, unit, data, subjects))
+    begin, end = _read_span(start, stop, data, Calendar.of(origin, unit, data, subjects))
     keys = id_order(ids)
     order = order_of_stays(keys, begin, end)
     first = np.diff(keys[order], prepend=keys[order[0]] - 1) != 0
@@ -108,15 +108,15 @@ def order_of_stays(keys: Ints, begin: Floats | None, end: Floats) -> Ints:
 
 
 def _read_span(
-    start: Any, stop: Any, data: pd.DataFrame, clock: Clock
+    start: Any, stop: Any, data: pd.DataFrame, calendar: Calendar
 ) -> tuple[Floats | None, Floats]:
     def read(name: str, given: Any) -> Floats:
         usual = [label for label in _USUAL_NAMES[name] if label in data.columns]
         if given is None and not usual:
             raise MstateError(f"Name the column with each stay's {name} time as {name}=.")
         values = vector(usual[0] if given is None else given, data, name)
-        times = clock.read(values)
-        require(np.isfinite(times), values, "finite times", clock.subjects)
+        times = calendar.read(values)
+        require(np.isfinite(times), values, "finite times", calendar.subjects)
         return times
 
     usual = {label for labels in _USUAL_NAMES.values() for label in labels}
@@ -142,7 +142,7 @@ def check_stays(stays: Stays, ids: pd.Series, tmat: TransitionMatrix, waived: in
         "Tstop": stays.stop,
         "status": (stays.to != CENSORED).astype(np.int64),
     }
-    return inspect(pd.DataFrame(rows, copy=False), tmat).checked("", waived)
+    return inspect_history(pd.DataFrame(rows, copy=False), tmat).checked("", waived)
 
 
 def to_stays(

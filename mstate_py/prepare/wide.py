@@ -21,7 +21,7 @@ from ..tables import (
     vector,
 )
 from ..times import RELATIVE_TOLERANCE
-from .columns import Clock, id_order, read_ids, read_states
+from .columns import Calendar, id_order, read_ids, read_states
 from .history import Stays
 from .long import build_long, kept_columns, settle_ties
 from .msdata import MsData
@@ -101,9 +101,9 @@ def msprep(
     ids = pd.Series(np.arange(1, n + 1)) if id is None else read_ids(id, frame)
     subjects = Subjects(ids)
     order = _sorted_subjects(ids, subjects)
-    clock = Clock.of(origin, unit, frame, subjects)
-    state, entry = _read_start(start, frame, tmat, clock)
-    when, seen = _read_visits(times, statuses, state, tmat, clock)
+    calendar = Calendar.of(origin, unit, frame, subjects)
+    state, entry = _read_start(start, frame, tmat, calendar)
+    when, seen = _read_visits(times, statuses, state, tmat, calendar)
     stays, notes = _trace(order, state, entry, when, seen, tmat)
     _report(notes, subjects)
     stays = settle_ties(stays, ~stays.is_first, tie_shift, subjects)
@@ -149,7 +149,7 @@ def _sorted_subjects(ids: pd.Series, subjects: Subjects) -> Ints:
 
 
 def _read_start(
-    start: Mapping[str, Any] | None, data: pd.DataFrame, tmat: TransitionMatrix, clock: Clock
+    start: Mapping[str, Any] | None, data: pd.DataFrame, tmat: TransitionMatrix, calendar: Calendar
 ) -> tuple[Ints, Floats]:
     state, entry = np.zeros(len(data), dtype=np.int64), np.zeros(len(data))
     if start is not None and not isinstance(start, Mapping):
@@ -158,16 +158,16 @@ def _read_start(
         if key == "state":
             is_name = isinstance(given, str) and (given in tmat.states or given not in data.columns)
             values = vector(tmat._state(given) + 1 if is_name else given, data, "state")
-            state[:] = read_states(values, tmat, clock.subjects)
+            state[:] = read_states(values, tmat, calendar.subjects)
         elif key == "time":
             values = vector(given, data, "start time")
             as_number = values.dtype.kind in "iuf" and not is_temporal(values)
-            entry[:] = numbers(values, clock.subjects) if as_number else clock.read(values)
-            require(np.isfinite(entry), values, "finite times", clock.subjects)
+            entry[:] = numbers(values, calendar.subjects) if as_number else calendar.read(values)
+            require(np.isfinite(entry), values, "finite times", calendar.subjects)
         else:
             raise MstateError(f"start has no entry {key!r}. {did_you_mean(key, ['state', 'time'])}")
     if (ended := tmat._is_absorbing[state]).any():
-        warn(f"{clock.subjects.name(ended)} start in an absorbing state, and so have no rows.")
+        warn(f"{calendar.subjects.name(ended)} start in an absorbing state, and so have no rows.")
     return state, entry
 
 
@@ -176,15 +176,15 @@ def _read_visits(
     statuses: dict[int, pd.Series],
     start: Ints,
     tmat: TransitionMatrix,
-    clock: Clock,
+    calendar: Calendar,
 ) -> tuple[Floats, Bools]:
     """Return S × n arrays of times and of whether each state was entered, checked."""
-    subjects = clock.subjects
+    subjects = calendar.subjects
     when = np.empty((tmat.n_states, len(start)))
     seen = np.zeros(when.shape, dtype=bool)
     for state, values in times.items():
         needed = tmat._reaches[:, state][start]
-        when[state] = time = clock.read(values)
+        when[state] = time = calendar.read(values)
         seen[state] = event = indicator(statuses[state], subjects, needed) & needed
         if not (time.min() >= 0 and time.max() < np.inf):
             valid = ~needed | ~((time < 0) | np.isinf(time))

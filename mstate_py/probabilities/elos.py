@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, root
-from ..display import Report, Result
+from ..display import Report, Result, named
 from ..errors import MstateError, expect, warn
 from ..intervals import interval
-from ..tables import named
 from ..times import is_after, read_time, steps_until
 from .result import ProbTrans
 
@@ -84,7 +83,7 @@ def elos(pt: ProbTrans, tau: float | None = None) -> LengthOfStay:
     if is_after(tau, last):
         warn(f"Follow-up ends at {last:g}. The last probabilities are carried forward to {tau:g}.")
     stops = steps_until(pt._steps.time, [tau])
-    outcome = pt._run(pt._starts.vectors, stops, clock=np.array([pt.predt, tau]))
+    outcome = pt._run(pt._starts.vectors, stops, times=np.array([pt.predt, tau]))
     mean = outcome.mean[:, 0, n:]
     se = mean * np.nan if pt._errors is None else root(outcome.covariance[:, 0, n:])
     labels = pd.Index(pt._starts.names, name="from"), pd.Index(pt.tmat.states, name="to")

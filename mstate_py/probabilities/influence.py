@@ -40,7 +40,7 @@ def influence(
     weights: Floats,
     readout: Floats,
 ) -> Influence:
-    """Differentiate Σ weight × P(s, t) @ readout, or its integral if the jobs have a clock."""
+    """Differentiate Σ weight × P(s, t) @ readout, or its integral if the jobs have times."""
     outputs = jobs.stops.shape[1] * readout.shape[1]
     found = Influence(np.zeros((len(steps.size), outputs)), np.zeros((len(errors.sigma), outputs)))
     readout, weights = np.array(readout, dtype=float, order="C"), np.array(weights, dtype=float)
@@ -68,7 +68,7 @@ def _run(
     found: Influence,
 ) -> None:
     (n_states, n_readouts), n_stops = readout.shape, jobs.stops.shape[1]
-    outputs, integrate = n_stops * n_readouts, jobs.clock.shape[1] > 0
+    outputs, integrate = n_stops * n_readouts, jobs.times.shape[1] > 0
     before = np.zeros((len(steps.time), n_states, 1))
     row_at = np.zeros(len(steps.time), dtype=np.int64)
     x, later = np.zeros((n_states, 1)), np.zeros((n_states, outputs))
@@ -97,7 +97,7 @@ def _run(
                 share = 1.0 if jobs.stops[job, stop] == u + 1 else 0.0
                 if integrate and jobs.stops[job, stop] > u:
                     share = (
-                        jobs.clock[job, stop + 1] if share else steps.time[u + 1]
+                        jobs.times[job, stop + 1] if share else steps.time[u + 1]
                     ) - steps.time[u]
                 if share:
                     for h in range(n_states):

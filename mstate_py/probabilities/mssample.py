@@ -8,20 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints
+from ..cox.baseline import checked_risk
 from ..errors import MstateError, did_you_mean, one_of, refuse_if_large, warn, whole_number
-from ..hazards.msfit import checked_risk
 from ..hazards.result import MsFit
-from ..parallel import Seed, batches, entropy_of, run_tasks, stream
+from ..parallel import batches, run_tasks
 from ..prepare.columns import read_states
 from ..prepare.history import Stays
 from ..prepare.long import build_long
+from ..seeds import Seed, entropy_of, stream
 from ..states.matrix import CENSORED, TransitionMatrix, as_tmat, trans_comprisk
 from ..states.paths import path_offsets, paths
 from ..tables import Subjects, as_frame, as_list
 from ..times import is_after, read_times, steps_before
-from .sampling import Capped, Exits, Walkers, draw_exits, exits_of, walk
-
-_PATHS_PER_TASK = 20_000
+from .sampling import PATHS_PER_TASK, Capped, Exits, Walkers, draw_exits, exits_of, walk
 
 
 @dataclass(frozen=True)
@@ -130,7 +129,7 @@ def mssample(
         entropy=entropy_of(seed),
     )
 
-    parts, capped, tasks = [], [], batches(M, _PATHS_PER_TASK)
+    parts, capped, tasks = [], [], batches(M, PATHS_PER_TASK)
     counts = np.zeros((len(tvec), width))
     for task, (part, cap) in zip(
         tasks, run_tasks(_sample, plan, tasks, n_jobs, "Paths", True), strict=True

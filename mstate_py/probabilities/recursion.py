@@ -48,13 +48,13 @@ class Patients(NamedTuple):
 
 class Jobs(NamedTuple):
     """For each job: its patient's first row, its vector, and how many steps lie before its start
-    and before each of its stops. ``clock`` holds those start and stop times, when integrating."""
+    and before each of its stops. ``times`` holds those start and stop times, when integrating."""
 
     patient: Ints
     start: Floats
     begin: Ints
     stops: Ints
-    clock: Floats
+    times: Floats
 
 
 class Options(NamedTuple):
@@ -77,7 +77,7 @@ def jobs_of(
     begin: Ints | int,
     stops: Ints,
     patient: Ints | int = 0,
-    clock: Floats | None = None,
+    times: Floats | None = None,
 ) -> Jobs:
     """Spread values that all jobs share, and give each array the type that the kernel expects."""
     n = len(start)
@@ -86,9 +86,9 @@ def jobs_of(
         return np.array(np.broadcast_to(values, shape), dtype=dtype, order="C")
 
     width = np.shape(stops)[-1]
-    clock = np.zeros((n, 0)) if clock is None else each(clock, (n, width + 1), np.float64)
+    times = np.zeros((n, 0)) if times is None else each(times, (n, width + 1), np.float64)
     vectors = each(start, start.shape, np.float64)
-    return Jobs(each(patient, (n,)), vectors, each(begin, (n,)), each(stops, (n, width)), clock)
+    return Jobs(each(patient, (n,)), vectors, each(begin, (n,)), each(stops, (n, width)), times)
 
 
 def unchanged(steps: Steps, errors: Errors | None) -> Patients:
@@ -122,7 +122,7 @@ def propagate(
 ) -> Outcome:
     """Run the jobs. The covariance is empty without ``errors``, and a diagonal unless ``full``."""
     (n_jobs, n_stops), lanes = jobs.stops.shape, jobs.start.shape[1]
-    n = lanes * (2 if jobs.clock.size else 1)
+    n = lanes * (2 if jobs.times.size else 1)
     n_covariance, p = (0, 0) if errors is None else (n, len(errors.sigma))
     covariance = np.zeros((n_jobs, n_stops, n_covariance, n if full else 1))
     outcome = Outcome(np.empty((n_jobs, n_stops, n)), covariance, np.full(n_jobs, -1))
@@ -157,7 +157,7 @@ def _run(
 ) -> None:
     n_states, lanes = steps.n_states, jobs.start.shape[1]
     x = outcome.covariance.shape[2]  # the column of x, which is also the width of V
-    integrate = jobs.clock.shape[1] > 0
+    integrate = jobs.times.shape[1] > 0
     # R's Aalen term is M dA P backward, so it goes in before the step; forward it uses the new P.
     early = x > 0 and method == AALEN and backward
     late = x > 0 and method == AALEN and not backward
@@ -167,7 +167,7 @@ def _run(
                 z[i, j] = initial[i, j]
             z[i, x] = jobs.start[job, i] if i < lanes else 0.0
         done, row = jobs.begin[job], jobs.patient[job]
-        now = jobs.clock[job, 0] if integrate else 0.0
+        now = jobs.times[job, 0] if integrate else 0.0
         for stop in range(jobs.stops.shape[1]):
             while done != jobs.stops[job, stop]:
                 u = done - 1 if backward else done
@@ -199,8 +199,8 @@ def _run(
                 if form is not None and exact:
                     response.fill(0.0)
             if integrate:
-                accrue(z, x, jobs.clock[job, stop + 1] - now)
-                now = jobs.clock[job, stop + 1]
+                accrue(z, x, jobs.times[job, stop + 1] - now)
+                now = jobs.times[job, stop + 1]
             _record(z, x, errors, scratch, outcome.mean[job, stop], outcome.covariance[job, stop])
 
 

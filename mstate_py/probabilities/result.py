@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints
-from ..display import Report, Result, spread_rows
+from ..display import Report, Result, named, spread_rows
 from ..errors import MstateError, count, expect, listing, refuse_if_large
 from ..intervals import interval
 from ..parallel import in_threads
@@ -19,7 +19,7 @@ from ..plots.curves import Layout
 from ..plots.probabilities import draw_mirrored, draw_probabilities
 from ..plots.style import Style
 from ..states.matrix import State, TransitionMatrix
-from ..tables import as_list, named
+from ..tables import as_list
 from ..times import is_after, read_time, read_times, steps_until, within_follow_up
 from .recursion import METHODS, Options, Outcome, jobs_of, propagate
 from .steps import EXPONENTIAL, PRODUCT, Errors, Steps
@@ -233,11 +233,11 @@ class ProbTrans(Result):
         return within_follow_up(times, self._time[-1], extend)
 
     def _run(
-        self, vectors: Floats, stops: Ints, full: bool = False, clock: Floats | None = None
+        self, vectors: Floats, stops: Ints, full: bool = False, times: Floats | None = None
     ) -> Outcome:
         form = EXPONENTIAL if self.form == "exponential" else PRODUCT
         options = Options(form, METHODS.index(self.method), self._backward)
-        jobs = jobs_of(vectors, self._begin, stops, clock=clock)
+        jobs = jobs_of(vectors, self._begin, stops, times=times)
         return propagate(
             self._steps, self._errors, jobs, options, None, self._starts.covariance, full
         )

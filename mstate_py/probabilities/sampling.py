@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, group_order
+from ..arrays import Floats, Ints, distinct_rows, group_order
 from ..compiled import kernel
 from ..errors import MstateError, warn
 from ..prepare.history import Stays
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..tables import distinct_rows
 from ..times import is_after, steps_until
 from .steps import ABOVE_ONE
+
+PATHS_PER_TASK = 20_000
 
 MOST_MOVES = 10_000
 _CERTAIN = 50.0

@@ -15,11 +15,12 @@ from ..cox.coxph import FormulaFit, coxph
 from ..display import Report, Result
 from ..errors import MstateError, count, did_you_mean, one_of, refuse_if_large, whole_number
 from ..formulas.syntax import parse_formula
-from ..parallel import Seed, batches, entropy_of, run_tasks, stream
+from ..parallel import batches, run_tasks
 from ..plots.curves import Layout, draw_panels
 from ..plots.effects import draw_traces
 from ..plots.style import Style
 from ..prepare.history import read_history
+from ..seeds import Seed, entropy_of, stream
 from ..states.matrix import Transition, TransitionMatrix
 from ..tables import as_frame, as_list, column
 from ..times import read_time, read_times

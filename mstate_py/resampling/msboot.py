@@ -13,10 +13,11 @@ from ..arrays import Floats, Ints, group_order, ranges
 from ..display import Report, Result
 from ..errors import MstateError, collect_warnings, count, refuse_if_large, warn, whole_number
 from ..intervals import percentile_interval
-from ..parallel import Seed, batches, entropy_of, run_tasks, stream
+from ..parallel import batches, run_tasks
 from ..prepare.columns import id_order, read_ids
 from ..prepare.history import read_history
 from ..prepare.msdata import tmat_or_none
+from ..seeds import Seed, entropy_of, stream
 from ..tables import as_frame
 
 _ESTIMATES = ("probability", "time_in_state", "estimate", "hazard", "coef")

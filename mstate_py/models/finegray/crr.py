@@ -9,14 +9,13 @@ import pandas as pd
 
 from ...arrays import Floats, Ints, Slots, stable_order
 from ...cox.baseline import baselines_of
-from ...cox.coxph import likelihood_of
-from ...cox.likelihood import RiskSets
+from ...cox.likelihood import RiskSets, likelihood_of
 from ...cox.newton import MAX_ITERATIONS, maximise
 from ...cox.panels import FollowUp
-from ...cox.regression import Regression, chi_square_line
+from ...cox.regression import Regression
 from ...cox.residuals import FittedRows, sandwich
 from ...curves.causes import Causes
-from ...display import Report
+from ...display import Report, chi_square_line
 from ...errors import MstateError, refuse_if_large, whole_number
 from ...formulas.design import Design, design_values, offset_of
 from ...formulas.sample import Sample
@@ -88,7 +87,7 @@ class FineGrayFit(Regression):
         return [*report, "", table, "", *self._trouble_lines(), wald]
 
 
-def right_censored(sample: Sample, caller: str) -> None:
+def require_right_censored(sample: Sample, caller: str) -> None:
     """Refuse (start, stop] data and strata, which the Fine-Gray risk sets here do not cover."""
     if sample.start is not None or sample.formula.strata:
         raise MstateError(
@@ -141,7 +140,7 @@ def crr(
     Wald test: 11.59 on 1 df, p = 0.00066
     """
     sample, changing = Sample(formula, data, subset, weights), TimeEffects.formulas(tf)
-    right_censored(sample, "crr")
+    require_right_censored(sample, "crr")
     parsed, scope = sample.formula, sample.scope
     sample.drop_incomplete(expression for terms, _ in changing for expression in terms.covariates)
     clusters, group = sample.read_clusters(cluster, parsed), _censoring_groups(sample, cengroup)
@@ -163,14 +162,14 @@ def crr(
 
     design = Design.learn(parsed, scope, used)
     event_codes = Slots(follow.stop[follow.event], len(sample.grid), len(rows)).codes
-    over_time = TimeEffects.learn(changing, scope, used, sample.grid[event_codes])
-    basis = np.zeros((len(sample.grid), len(over_time.names)))
-    basis[event_codes] = over_time.basis
+    time_effects = TimeEffects.learn(changing, scope, used, sample.grid[event_codes])
+    basis = np.zeros((len(sample.grid), len(time_effects.names)))
+    basis[event_codes] = time_effects.basis
     values, scales = (
         [column.take(rows) for column in design_values(each.columns, scope)]
-        for each in (design, over_time.design)
+        for each in (design, time_effects.design)
     )
-    names = (*(column.name for column in design.columns), *over_time.names)
+    names = (*(column.name for column in design.columns), *time_effects.names)
     parts = risk_sets.parts(values, np.reshape(scales, (-1, len(rows))).T, basis)
     likelihood = likelihood_of([parts], len(names), "breslow")
     solution = maximise(
@@ -190,7 +189,7 @@ def crr(
         n_events=int(event.sum()),
         _left_out=sample.left_out,
         _names=names,
-        _terms=(*(column.term for column in design.columns), *over_time.names),
+        _terms=(*(column.term for column in design.columns), *time_effects.names),
         _solution=solution,
         _robust=variance,
         _rows=FittedRows(likelihood, sample.data.index[rows], clusters, follow),
@@ -201,7 +200,7 @@ def crr(
             baseline=baseline,
             beta=solution.beta,
             sigma=variance,
-            over_time=over_time if tf else None,
+            time_effects=time_effects if tf else None,
         ),
         _risk_sets=risk_sets,
     )

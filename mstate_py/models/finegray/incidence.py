@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, group_rows, root, running_total
-from ...cox.baseline import Baseline
+from ...arrays import Floats, distinct_rows, group_rows, root, running_total
+from ...cox.baseline import Baseline, checked_risk
+from ...display import named
 from ...errors import MstateError, listing, refuse_if_large
 from ...formulas.design import Design, offset_of
-from ...hazards.msfit import checked_risk
 from ...intervals import interval
-from ...tables import Subjects, distinct_rows, named
+from ...tables import Subjects
 from ...times import is_after, read_times, steps_until
 from ..patients import patient_labels, patient_rows
 from ..prediction import Prediction
@@ -31,7 +31,7 @@ class Subdistribution:
     baseline: Baseline
     beta: Floats
     sigma: Floats
-    over_time: TimeEffects | None = None
+    time_effects: TimeEffects | None = None
     reduction: Callable[[Any], Floats] | None = None
 
     def predict(
@@ -82,7 +82,9 @@ class Subdistribution:
         slope = np.zeros((len(baseline.time), len(self.beta)))
         z[:, :p], slope[:, baseline.columns] = self.design.matrix(scope), baseline.slope
         scales = (
-            np.zeros((len(z), 0)) if self.over_time is None else self.over_time.design.matrix(scope)
+            np.zeros((len(z), 0))
+            if self.time_effects is None
+            else self.time_effects.design.matrix(scope)
         )
         # Patients of one kind share whatever changes with time.
         kind, examples = distinct_rows(scales if self.reduction is None else z)
@@ -95,8 +97,8 @@ class Subdistribution:
         hazard, variance = np.zeros((2, len(z), len(upto)))
         for i, rows in enumerate(group_rows(kind, len(examples))):
             changing = np.zeros(slope.shape)
-            if self.over_time is not None:
-                changing[:, p:] = self.over_time.basis * scales[examples[i]]
+            if self.time_effects is not None:
+                changing[:, p:] = self.time_effects.basis * scales[examples[i]]
             factor = np.exp(changing @ self.beta) * (1 if reductions is None else reductions[i])
             total = running_total(factor * baseline.hazard)[upto]
             drift = running_total(factor[:, None] * (slope + changing * baseline.hazard[:, None]))[

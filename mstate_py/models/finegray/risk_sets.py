@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints, Slots, group_rows, ratio, running_total
+from ...arrays import Bools, Floats, Ints, Slots, distinct_rows, group_rows, ratio, running_total
 from ...cox.likelihood import RiskSets, scaled
 from ...cox.panels import FollowUp, OverTime, Part
 from ...cox.residuals import summed_scores
 from ...curves.censoring import Observation
-from ...tables import are_sampling_weights, distinct_rows
+from ...tables import are_sampling_weights
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints, ratio, root
+from ...arrays import Floats
+from ...display import named
 from ...errors import MstateError, one_of, refuse_if_large, whole_number
-from ...intervals import CONF_TYPES, critical_value, interval, percentile_interval
-from ...parallel import Seed, entropy_of, stream
+from ...intervals import CONF_TYPES, critical_value
 from ...probabilities.probtrans import FORMS
-from ...tables import named
+from ...seeds import Seed, entropy_of, stream
 from ..prediction import Prediction
 from . import markov
-from .questions import Cohort, Questions, read_outcomes
+from .cohort import Cohort
+from .estimates import Estimates
+from .questions import Questions, read_outcomes, shared_by_patients
 from .rates import Rates
 from .simulated import Simulation
 
@@ -44,57 +46,6 @@ class Settings:
         one_of("form", self.form, FORMS)
         whole_number("M", self.M, 2)
         whole_number("B", self.B, 0)
-
-
-@dataclass(frozen=True)
-class Mean:
-    """Estimates with their errors: independent ``terms``, or else bootstrap ``replicates``."""
-
-    value: Floats
-    terms: Floats | None = None
-    replicates: Floats | None = None
-    monte_carlo: Floats | None = None
-
-    def against(self, other: "Mean", as_ratio: bool) -> "Mean":
-        """Return the difference from another mean, or the ratio to it."""
-        value, slope, other_slope = self.value - other.value, 1.0, -1.0
-        if as_ratio:
-            value = ratio(self.value, other.value, np.nan)
-            slope = ratio(1.0, other.value, np.nan)  # type: ignore[assignment]
-            other_slope = -value * slope
-        terms = replicates = monte_carlo = None
-        if self.terms is not None and other.terms is not None:
-            terms = slope * self.terms + other_slope * other.terms
-        if self.replicates is not None and other.replicates is not None:
-            pair = self.replicates, other.replicates
-            replicates = ratio(*pair, np.nan) if as_ratio else pair[0] - pair[1]
-        if self.monte_carlo is not None and other.monte_carlo is not None:
-            monte_carlo = slope**2 * self.monte_carlo + other_slope**2 * other.monte_carlo
-        return Mean(value, terms, replicates, monte_carlo)
-
-    def columns(
-        self, name: str, conf_int: float, conf_type: str, top: Any, bottom: Any = 0.0
-    ) -> dict[str, Floats]:
-        """Return the estimate, its error and its interval, as columns of a table."""
-        value = np.clip(self.value, bottom, top)
-        if self.replicates is not None and len(self.replicates) > 1:
-            se = self.replicates.std(axis=0, ddof=1)
-            bounds = percentile_interval(self.replicates, conf_int)
-            lower, upper = (bound + (np.nan if conf_type == "none" else 0) for bound in bounds)
-        else:
-            se = (
-                value * np.nan
-                if self.terms is None
-                else np.sqrt(np.einsum("i...,i...->...", self.terms, self.terms))
-            )
-            lower, upper = interval(value, se, conf_int, conf_type, top, bottom)
-        table = {
-            name: value,
-            "se": se,
-            "lower": np.clip(lower, bottom, top),
-            "upper": np.clip(upper, bottom, top),
-        }
-        return table if self.monte_carlo is None else table | {"mc_se": root(self.monte_carlo)}
 
 
 class Answers:
@@ -158,17 +109,17 @@ class Answers:
         if self.rates.structure.is_markov:
             value, se, capped = markov.predict(self.rates, self.sigma, cohort, asked, self.target)
             self.capped.append(capped)
-            found = Mean(value, terms=se[None])
+            found = Estimates(value, terms=se[None])
         else:
             means, variance = self._simulate(cohort, asked, int(self.settings.M))
-            found = Mean(means[0], replicates=means[1:], monte_carlo=variance)
+            found = Estimates(means[0], replicates=means[1:], monte_carlo=variance)
         top = self._top(asked)
         columns = found.columns(self.name, self.settings.conf_int, self.settings.conf_type, top)
         return self.table("subject", cohort.labels.take(asked.patient), asked, columns)
 
     def mean(
         self, cohort: Cohort, asked: Questions, key: int, population: bool = False
-    ) -> tuple[Mean, Questions]:
+    ) -> tuple[Estimates, Questions]:
         """Average over the patients, for each landmark and state; and say what they all share."""
         n = len(cohort.labels)
         per_patient = len(asked.patient) // n
@@ -183,9 +134,9 @@ class Answers:
             if population:
                 weights[1:] = stream(self.entropy).multinomial(n, weights[0], len(means) - 1) / n
             totals = np.einsum("bn,bn...->b...", weights, means.reshape(len(means), *shape))
-            return Mean(
+            return Estimates(
                 totals[0], None, totals[1:], variance.reshape(shape).sum(axis=0) / n**2
-            ), _shared(asked, n)
+            ), shared_by_patients(asked, n)
         values, _, capped = markov.predict(
             self.rates, self.sigma, cohort, asked, self.target._replace(variance=False)
         )
@@ -205,7 +156,7 @@ class Answers:
             terms = np.stack(parts, axis=1).reshape(-1, *shape[1:])
             if population:
                 terms = np.concatenate([terms, (values - values.mean(axis=0)) / n])
-        return Mean(values.mean(axis=0), terms), _shared(asked, n)
+        return Estimates(values.mean(axis=0), terms), shared_by_patients(asked, n)
 
     def _top(self, asked: Questions) -> Any:
         if not self.target.integrate:
@@ -213,7 +164,7 @@ class Answers:
         return np.nan_to_num(asked.times - asked.s[:, None], nan=np.inf)[..., None]
 
     def means_table(
-        self, groups: Sequence[str], means: Sequence[Mean], asked: Questions
+        self, groups: Sequence[str], means: Sequence[Estimates], asked: Questions
     ) -> Prediction:
         """Return a row per group, landmark, state, outcome and time."""
         top, kind = self._top(asked), self.settings.conf_type
@@ -221,7 +172,7 @@ class Answers:
         parts = [mean.columns(self.name, self.settings.conf_int, kind, top) for mean in means]
         return self._stacked("group", groups, asked, parts)
 
-    def contrasts_table(self, first: Mean, second: Mean, asked: Questions) -> Prediction:
+    def contrasts_table(self, first: Estimates, second: Estimates, asked: Questions) -> Prediction:
         """Return the difference, with a plain interval, and the ratio, with a log one."""
         level, top = self.settings.conf_int, self._top(asked)
         plain, log = ("none", "none") if self.settings.conf_type == "none" else ("plain", "log")
@@ -254,32 +205,3 @@ class Answers:
         return Prediction(
             table | {key: v.transpose(0, 2, 1)[wanted] for key, v in columns.items()}, copy=False
         )
-
-
-def _shared(asked: Questions, n_patients: int) -> Questions:
-    """Return the first patient's questions, with whatever differs between patients made missing."""
-
-    def common(values: Floats | Ints, missing: float) -> Floats:
-        values = values.reshape(n_patients, -1, *values.shape[1:])
-        return np.where((values == values[0]).all(axis=0), values[0], missing)
-
-    first = asked.take(slice(len(asked.s) // n_patients))
-    return Questions(
-        patient=first.patient,
-        state=common(asked.state, -1),
-        s=common(asked.s, np.nan),
-        entered=first.entered,
-        times=common(asked.times, np.nan),
-        wanted=first.wanted,
-    )
-
-
-def joined(first: Questions, second: Questions) -> Questions:
-    """Return what the questions of two patients share."""
-    if first.wanted.shape != second.wanted.shape or (first.wanted != second.wanted).any():
-        raise MstateError("Both patients need the same times, after both landmarks. Give times=.")
-    both = (
-        np.concatenate(pair)
-        for pair in zip(vars(first).values(), vars(second).values(), strict=True)
-    )
-    return _shared(Questions(*both), 2)

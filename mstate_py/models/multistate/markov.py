@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints, group_rows, offsets, ranges, root
+from ...arrays import Floats, Ints, distinct_rows, group_rows, offsets, ranges, root
 from ...errors import refuse_if_large
 from ...hazards.jumps import Hazards
 from ...parallel import batches, run_tasks
@@ -13,9 +13,9 @@ from ...probabilities.influence import influence
 from ...probabilities.recursion import Jobs, Options, Patients, jobs_of, propagate
 from ...probabilities.sampling import Capped
 from ...probabilities.steps import CAPPED, EXPONENTIAL, Errors, Steps, errors_of, steps_of
-from ...tables import distinct_rows
 from ...times import steps_until
-from .questions import Cohort, Questions
+from .cohort import Cohort
+from .questions import Questions
 from .rates import Rates
 
 _JUMPS_PER_TASK = 500_000
@@ -40,7 +40,7 @@ class _Stratum(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Work:
+class _Plan:
     rates: Rates
     strata: dict[int, _Stratum]
     values: Floats
@@ -67,40 +67,40 @@ class _Work:
             if baseline is not None:
                 z[:, k, : len(baseline.columns)] = own = self.rates.centred(k, baseline, values)
                 risk[:, k] = self.rates.risk(baseline, own, self.offset[rows])
-        clock = np.column_stack([asked.s, asked.times])
-        passed = steps_until(steps.time, clock)
+        times = np.column_stack([asked.s, asked.times])
+        passed = steps_until(steps.time, times)
         start = np.eye(steps.n_states)[asked.state]
         jobs = jobs_of(
             start,
             passed[:, 0],
             passed[:, 1:],
             offsets(counts)[position],
-            clock if self.target.integrate else None,
+            times if self.target.integrate else None,
         )
         return steps, errors, Patients(risk, z, steps_until(steps.time, self.until[rows])), jobs
 
 
-def _plan(
+def _make_plan(
     rates: Rates,
     sigma: Floats,
     cohort: Cohort,
     questions: Questions,
     target: Target,
     outputs: int = 1,
-) -> tuple[_Work, list[tuple[int, Ints]], Ints]:
-    """Return the work, its tasks, and which of its distinct jobs answers each question."""
+) -> tuple[_Plan, list[tuple[int, Ints]], Ints]:
+    """Return the plan, its tasks, and which of its distinct jobs answers each question."""
     patient, stratum = questions.patient, cohort.stratum[questions.patient]
     if len(cohort.first) == len(cohort.values):
         patient = distinct_rows(np.column_stack([cohort.values, cohort.offset]))[0][patient]
     ends = questions.times[:, [0, -1]]
-    which, distinct = distinct_rows(
+    which, examples = distinct_rows(
         np.column_stack([patient, stratum, questions.state, questions.s, ends])
     )
     first_slot = dict(
         zip(rates.baselines, offsets([len(b.time) for b in rates.baselines.values()]), strict=False)
     )
     strata, tasks = {}, []
-    for q, jobs in enumerate(group_rows(stratum[distinct], stratum.max() + 1)):
+    for q, jobs in enumerate(group_rows(stratum[examples], stratum.max() + 1)):
         if not len(jobs):
             continue
         hazards = Hazards.of_baselines(rates.in_stratum(q), sigma)
@@ -116,25 +116,25 @@ def _plan(
         tasks += [(q, jobs[batch.start : batch.stop]) for batch in batches(len(jobs), size)]
     first = np.append(cohort.first, len(cohort.values))
     weights = np.bincount(which) / len(which)
-    work = _Work(
+    plan = _Plan(
         rates=rates,
         strata=strata,
         values=cohort.values,
         offset=cohort.offset,
         until=cohort.until,
         first=first,
-        questions=questions.take(distinct),
+        questions=questions.take(examples),
         weights=weights,
         target=target,
     )
-    return work, tasks, which
+    return plan, tasks, which
 
 
-def _predict(work: _Work, task: tuple[int, Ints]) -> tuple[Floats, Floats, Capped | None]:
-    steps, errors, patients, jobs = work.prepare(*task)
-    target, n = work.target, steps.n_states
+def _predict(plan: _Plan, task: tuple[int, Ints]) -> tuple[Floats, Floats, Capped | None]:
+    steps, errors, patients, jobs = plan.prepare(*task)
+    target, n = plan.target, steps.n_states
     outcome = propagate(
-        steps, errors if target.variance else None, jobs, Options(work.form), patients, full=True
+        steps, errors if target.variance else None, jobs, Options(plan.form), patients, full=True
     )
     mean = np.einsum("jth,hr->jtr", outcome.mean[..., -n:], target.readout)
     se = np.full(mean.shape, np.nan)
@@ -156,19 +156,19 @@ def predict(
     rates: Rates, sigma: Floats, cohort: Cohort, questions: Questions, target: Target
 ) -> tuple[Floats, Floats, Capped | None]:
     """Return jobs × times × outcomes of estimates and errors, and the first capped step."""
-    work, tasks, which = _plan(rates, sigma, cohort, questions, target)
-    mean, se = np.empty((2, len(work.weights), questions.times.shape[1], target.readout.shape[1]))
+    plan, tasks, which = _make_plan(rates, sigma, cohort, questions, target)
+    mean, se = np.empty((2, len(plan.weights), questions.times.shape[1], target.readout.shape[1]))
     capped = []
     for (_, jobs), found in zip(
-        tasks, run_tasks(_predict, work, tasks, target.n_jobs, "Predicting", True), strict=True
+        tasks, run_tasks(_predict, plan, tasks, target.n_jobs, "Predicting", True), strict=True
     ):
         mean[jobs], se[jobs] = found[:2]
         capped += [found[2]] if found[2] else []
     return mean[which], se[which], min(capped, default=None)
 
 
-def _differentiate(work: _Work, task: tuple[int, Ints]) -> tuple[Floats, Floats]:
-    return influence(*work.prepare(*task), work.form, work.weights[task[1]], work.target.readout)
+def _differentiate(plan: _Plan, task: tuple[int, Ints]) -> tuple[Floats, Floats]:
+    return influence(*plan.prepare(*task), plan.form, plan.weights[task[1]], plan.target.readout)
 
 
 def error_terms(
@@ -186,12 +186,12 @@ def error_terms(
         8 * outputs * len(variance),
         "Ask for fewer times.",
     )
-    work, tasks, _ = _plan(rates, sigma, cohort, questions, target, outputs)
+    plan, tasks, _ = _make_plan(rates, sigma, cohort, questions, target, outputs)
     by_slot, by_coefficient = np.zeros((len(variance), outputs)), np.zeros((len(sigma), outputs))
     for (q, _), found in zip(
-        tasks, run_tasks(_differentiate, work, tasks, target.n_jobs, "Errors", True), strict=True
+        tasks, run_tasks(_differentiate, plan, tasks, target.n_jobs, "Errors", True), strict=True
     ):
-        stratum = work.strata[q]
+        stratum = plan.strata[q]
         for k in range(len(stratum.steps.origin)):
             own = stratum.steps.transition == k
             by_slot[stratum.slot[own]] += found[0][own]

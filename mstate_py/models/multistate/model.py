@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ...cox.fit import CoxFit
-from ...display import Report
+from ...display import Report, named
 from ...errors import MstateError, did_you_mean, one_of
 from ...hazards.msfit import patient_hazards
 from ...hazards.result import MsFit
 from ...states.matrix import TransitionMatrix
-from ...tables import as_frame, named
+from ...tables import as_frame
 from ..prediction import Prediction
-from .answers import Answers, Settings, joined
+from .answers import Answers, Settings
+from .cohort import Cohort, design_at_entry
 from .partitions import by_partition
-from .questions import Cohort
+from .questions import shared_by_both
 from .rates import Rates
-from .simulated import design_at_entry
 from .standardized import Standardized, counterfactuals
 from .training import Replicates
 
@@ -158,7 +158,9 @@ class MsCox(CoxFit):
                 )
             means.append(answers.mean(cohort, asked, key))
         answers.finish()
-        return answers.contrasts_table(means[0][0], means[1][0], joined(means[0][1], means[1][1]))
+        return answers.contrasts_table(
+            means[0][0], means[1][0], shared_by_both(means[0][1], means[1][1])
+        )
 
     def standardize(
         self,

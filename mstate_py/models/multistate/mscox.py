@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Bools, Floats, Ints, group_rows
-from ...cox.coxph import TIES, robust_variance
+from ...cox.likelihood import TIES
 from ...cox.newton import Solution, maximise
 from ...cox.panels import FollowUp
-from ...cox.residuals import FittedRows
+from ...cox.residuals import FittedRows, robust_variance
 from ...errors import MstateError, listing, one_of
 from ...formulas.design import Design, columns_read, design_values, offset_of, strata_of
 from ...formulas.sample import Rows
 from ...formulas.scope import Scope
 from ...formulas.syntax import Formula, parse_formula, quote
 from ...formulas.values import Factor
-from ...parallel import Seed, entropy_of
 from ...prepare.history import History, read_history
 from ...prepare.msdata import LONG_COLUMNS
+from ...seeds import Seed, entropy_of
 from ...states.matrix import TransitionMatrix
 from ...times import time_grid, tolerance
 from .effects import Effects

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ...errors import MstateError, did_you_mean
 from ...parallel import as_worker
-from .answers import Answers, Mean
+from .answers import Answers
+from .estimates import Estimates
 from .questions import Questions
 
 
@@ -84,7 +85,7 @@ def _empty_table(answers: Answers, labels: pd.Index) -> pd.DataFrame:
         times=np.zeros((0, 1)),
         wanted=np.zeros((0, 1), bool),
     )
-    found = Mean(numbers, monte_carlo=None if answers.rates.structure.is_markov else numbers)
+    found = Estimates(numbers, monte_carlo=None if answers.rates.structure.is_markov else numbers)
     return answers.table(
         "subject", labels[:0], asked, found.columns(answers.name, 0.95, "none", 1.0)
     ).to_frame()

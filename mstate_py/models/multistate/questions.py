@@ -1,126 +1,21 @@
 """Reading a request for predictions: which patients, from where and when, for which times."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats, Ints, offsets
+from ...arrays import Bools, Floats, Ints
 from ...errors import MstateError, listing, refuse_if_large, warn
-from ...formulas.design import columns_read, offset_of, require_known, strata_of
-from ...prepare.columns import read_ids, read_states
+from ...formulas.design import columns_read
+from ...prepare.columns import read_states
 from ...states.matrix import TransitionMatrix
-from ...tables import Subjects, as_list, column, numbers, require, vector
+from ...tables import as_list, numbers, require
 from ...times import is_after, read_times
-from ..patients import patient_labels, patient_rows
+from .cohort import Cohort
 from .rates import ENTRY_TIME, Rates, Structure
-
-
-@dataclass(frozen=True)
-class Cohort:
-    """Patients, coded. Patient i has the rows from ``first[i]``; row r holds up to ``until[r]``.
-
-    ``values`` has a column per column of the design; those that follow the entry time are zero.
-    """
-
-    labels: pd.Index
-    frame: pd.DataFrame
-    first: Ints
-    since: Floats
-    until: Floats
-    values: Floats
-    offset: Floats
-    stratum: Ints
-
-    @property
-    def subjects(self) -> Subjects:
-        return Subjects(self.labels)
-
-    @classmethod
-    def read(cls, rates: Rates, patients: Any, id: Any = None, path: str | None = None) -> "Cohort":
-        structure, frame = rates.structure, patient_rows(patients)
-        if path is None:
-            labels, first = patient_labels(frame, id), np.arange(len(frame) + 1)
-            since, until = np.full(len(frame), -np.inf), np.full(len(frame), np.inf)
-        else:
-            frame, labels, first, since, until = _read_paths(frame, id, path)
-        subjects = Subjects(labels.repeat(np.diff(first)))
-        design, scope = structure.design, structure.design.scope(frame, subjects)
-        fixed = {
-            int(structure.column_of[j])
-            for j, each in enumerate(structure.coefficients)
-            if not all(structure.follows_entry(k, each.column) for k in each.transitions)
-        }
-        values = np.zeros((len(frame), len(design.columns)))
-        values[:, sorted(fixed)] = replace(
-            design, columns=tuple(design.columns[j] for j in sorted(fixed))
-        ).matrix(scope)
-        for j in structure.unseen:
-            if (affected := values[:, structure.column_of[j]] != 0).any():
-                each = structure.coefficients[j]
-                where = " or ".join(structure.tmat._labels[k] for k in each.transitions)
-                raise MstateError(
-                    f"No fitted row of {where} has {each.column.name}, so its effect is unknown "
-                    f"for {subjects.name(affected)}. Merge levels, or leave the term out of that "
-                    "transition with only=."
-                )
-        offset = offset_of(design.offsets, scope)
-        stratum = _read_strata(rates, scope, first)
-        return cls(
-            labels=labels,
-            frame=frame,
-            first=first[:-1],
-            since=since[first[:-1]],
-            until=until,
-            values=values,
-            offset=np.zeros(len(frame)) if offset is None else offset,
-            stratum=stratum,
-        )
-
-    def per_patient(self, given: Any, name: str) -> pd.Series:
-        """Read a column or a Series as one value per patient: that of the patient's first row."""
-        return vector(given, self.frame, name).iloc[self.first]
-
-    def numbers(self, given: Any, name: str) -> Floats:
-        values = self.per_patient(given, name)
-        read = numbers(values, self.subjects)
-        require(np.isfinite(read), values, "finite times", self.subjects)
-        return read
-
-
-def _read_paths(
-    frame: pd.DataFrame, id: Any, path: str
-) -> tuple[pd.DataFrame, pd.Index, Ints, Floats, Floats]:
-    """Sort rows by patient and by the time from which their covariates hold."""
-    ids = read_ids(id if id is not None else "id" if "id" in frame.columns else 1, frame)
-    (patient, labels), subjects = pd.factorize(ids), Subjects(ids)
-    since = numbers(column(frame, path), subjects)
-    require(np.isfinite(since), frame[path], "finite times", subjects)
-    order = np.lexsort((since, patient))
-    since, continues = since[order], np.append(np.diff(patient[order]) == 0, False)
-    until = np.where(continues, np.roll(since, -1), np.inf)
-    if (repeated := until == since).any():
-        raise MstateError(f"Column {path!r} repeats a time for {subjects.name(order[repeated])}.")
-    return frame.take(order), pd.Index(labels), offsets(np.bincount(patient)), since, until
-
-
-def _read_strata(rates: Rates, scope: Any, first: Ints) -> Ints:
-    structure = rates.structure
-    require_known(structure.design.strata, scope)
-    if (found := strata_of(structure.design.strata, scope)) is None:
-        return np.zeros(len(first) - 1, dtype=np.int64)
-    stratum = pd.Index(structure.strata).get_indexer(found.labels)[found.codes]
-    if (unknown := ~np.isin(stratum, [q for _, q in rates.baselines])).any():
-        raise MstateError(
-            "The fitted data have no rows in the stratum "
-            f"{found.labels[found.codes[unknown][0]]!r} "
-            f"of {scope.subjects.name(unknown)}."
-        )
-    if (changes := stratum != np.repeat(stratum[first[:-1]], np.diff(first))).any():
-        raise MstateError(f"The stratum changes along the path of {scope.subjects.name(changes)}.")
-    return stratum[first[:-1]]
 
 
 @dataclass(frozen=True)
@@ -289,3 +184,32 @@ def read_outcomes(to: Any, tmat: TransitionMatrix) -> tuple[list[str], Floats]:
 def covariates_of(structure: Structure) -> list[str]:
     """List the data columns that the model reads."""
     return columns_read((*structure.design.expressions, *structure.design.strata))
+
+
+def shared_by_patients(asked: Questions, n_patients: int) -> Questions:
+    """Return the first patient's questions, with whatever differs between patients made missing."""
+
+    def common(values: Floats | Ints, missing: float) -> Floats:
+        values = values.reshape(n_patients, -1, *values.shape[1:])
+        return np.where((values == values[0]).all(axis=0), values[0], missing)
+
+    first = asked.take(slice(len(asked.s) // n_patients))
+    return Questions(
+        patient=first.patient,
+        state=common(asked.state, -1),
+        s=common(asked.s, np.nan),
+        entered=first.entered,
+        times=common(asked.times, np.nan),
+        wanted=first.wanted,
+    )
+
+
+def shared_by_both(first: Questions, second: Questions) -> Questions:
+    """Return what the questions of two patients share."""
+    if first.wanted.shape != second.wanted.shape or (first.wanted != second.wanted).any():
+        raise MstateError("Both patients need the same times, after both landmarks. Give times=.")
+    both = (
+        np.concatenate(pair)
+        for pair in zip(vars(first).values(), vars(second).values(), strict=True)
+    )
+    return shared_by_patients(Questions(*both), 2)

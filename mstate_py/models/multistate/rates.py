@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...cox.baseline import Baseline
+from ...cox.baseline import Baseline, checked_risk
 from ...formulas.design import Column, Design, columns_read
-from ...hazards.msfit import checked_risk
 from ...states.matrix import TransitionMatrix
 from .effects import Coefficient, of_transition
 

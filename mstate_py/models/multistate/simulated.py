@@ -4,18 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Ints, group_rows
-from ...formulas.design import columns_read, require_known
-from ...parallel import batches, run_tasks, stream
-from ...probabilities.sampling import Capped, Exits, Walkers, exits_of, walk
+from ...arrays import Floats, Ints, distinct_rows, group_rows
+from ...parallel import batches, run_tasks
+from ...probabilities.sampling import PATHS_PER_TASK, Capped, Exits, Walkers, exits_of, walk
+from ...seeds import stream
 from ...states.matrix import CENSORED
-from ...tables import distinct_rows
 from ...times import is_after
+from .cohort import Cohort, design_at_entry
 from .markov import Target
-from .questions import Cohort, Questions
+from .questions import Questions
 from .rates import Rates
-
-_PATHS_PER_TASK = 20_000
 
 
 @dataclass(frozen=True)
@@ -38,9 +36,9 @@ class Simulation:
         """Return fits × jobs × times × outcomes of means, the first fit's Monte Carlo variances,
         and the first step that it capped."""
         stratum, tasks = self.cohort.stratum[self.questions.patient], []
-        rounds = batches(self.paths, _PATHS_PER_TASK)
+        rounds = batches(self.paths, PATHS_PER_TASK)
         for q, jobs in enumerate(group_rows(stratum, stratum.max() + 1)):
-            for batch in batches(len(jobs), _PATHS_PER_TASK // self.paths):
+            for batch in batches(len(jobs), PATHS_PER_TASK // self.paths):
                 tasks += [
                     (fit, q, jobs[batch.start : batch.stop], paths)
                     for paths in rounds
@@ -108,27 +106,3 @@ def _simulate(
             values = values + (span * start[:, r])[:, None]
             sums[:, :, i, r] = values.sum(axis=1), (values**2).sum(axis=1)
     return sums[0], sums[1], capped
-
-
-def design_at_entry(rates: Rates, cohort: Cohort, k: int, rows: Ints, entered: Floats) -> Floats:
-    """Return some rows of the design for transition k, given when its state was entered."""
-    structure, values = rates.structure, cohort.values[rows]
-    columns = structure.design.columns
-    following = [
-        j
-        for j in structure.column_of[structure.acting_on[k]]
-        if structure.follows_entry(k, columns[j])
-    ]
-    if following:
-        expressions = [e for j in following for e, _ in columns[j].parts]
-        others = cohort.frame.columns.intersection(columns_read(expressions)).difference(
-            structure.entry[k]
-        )
-        patients = np.searchsorted(cohort.first, rows, side="right") - 1
-        scope = structure.design.scope(
-            cohort.frame[others].take(rows), cohort.subjects.take(patients)
-        )
-        scope.extra.update(dict.fromkeys(structure.entry[k], entered))
-        require_known(expressions, scope)
-        values[:, following] = np.transpose([columns[j].values(scope) for j in following])
-    return values

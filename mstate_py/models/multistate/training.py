@@ -8,12 +8,12 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints
 from ...cox.baseline import Baseline, baselines_of
-from ...cox.coxph import likelihood_of
-from ...cox.likelihood import Likelihood, RiskSets
+from ...cox.likelihood import Likelihood, RiskSets, likelihood_of
 from ...cox.newton import maximise
 from ...cox.panels import FollowUp, Part
 from ...errors import MstateError, count, warn
-from ...parallel import batches, in_threads, run_tasks, stream
+from ...parallel import batches, in_threads, run_tasks
+from ...seeds import stream
 from ...tables import are_sampling_weights
 from .rates import Rates, Structure
 

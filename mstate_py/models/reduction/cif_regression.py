@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...arrays import group_rows, ratio
 from ...cox.baseline import baselines_of
-from ...cox.coxph import TIES, likelihood_of
+from ...cox.likelihood import TIES, likelihood_of
 from ...cox.newton import maximise
 from ...cox.panels import FollowUp, OverTime, Part
 from ...cox.regression import Regression
@@ -22,12 +22,13 @@ from ...prepare.history import Stays
 from ...prepare.long import build_long
 from ...states.matrix import CENSORED, trans_comprisk
 from ...times import read_times
-from ..finegray.crr import crr, right_censored
+from ..finegray.crr import crr, require_right_censored
 from ..finegray.incidence import Subdistribution
 from ..multistate.model import MsCox
 from ..multistate.mscox import mscox
 from ..prediction import Prediction
-from .estimate import ReductionFactor, estimate
+from .estimate import estimate_reduction
+from .result import ReductionFactor
 
 METHODS = {
     "multistate": "cause-specific hazards of all causes",
@@ -154,7 +155,7 @@ def cif_regression(
     if reduction is not None and method in ("multistate", "finegray"):
         raise MstateError(f"method={method!r} uses no reduction factor; leave out reduction=.")
     sample = Sample(formula, data, subset)
-    right_censored(sample, "cif_regression")
+    require_right_censored(sample, "cif_regression")
     sample.formula.without("cif_regression", "offsets", "cluster")
     if method == "finegray":
         fit = crr(formula, data, cause, cencode, subset=subset)
@@ -210,7 +211,7 @@ def _reduction(
     chosen = {"method": given} if isinstance(given, str) else dict(given or {})
     for name in chosen:
         one_of("An entry of reduction", name, tuple(options))
-    return estimate(sample, cause, cencode, **(options | chosen))  # type: ignore[arg-type]
+    return estimate_reduction(sample, cause, cencode, **(options | chosen))  # type: ignore[arg-type]
 
 
 def _with_offset(whole: Part, factor: ReductionFactor) -> list[Part]:

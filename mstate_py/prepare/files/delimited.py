@@ -10,7 +10,7 @@ from typing import Any
 
 from ...errors import MstateError, warn
 
-Rows = list[tuple[int, list[Any]]]
+Lines = list[tuple[int, list[Any]]]
 """Each row's line number and its cells."""
 
 _MARKS = {
@@ -49,7 +49,7 @@ def decode(raw: bytes, encoding: str | None) -> str:
     return text
 
 
-def split(text: str, sep: str | None) -> tuple[Rows, str]:
+def split(text: str, sep: str | None) -> tuple[Lines, str]:
     """Return the rows that are not empty, and the separator."""
     skipped = 0
     if declared := re.match(r'"?sep=(.)"?[^\r\n]*(\r\n|\r|\n)', text, re.IGNORECASE):

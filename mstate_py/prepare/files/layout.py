@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import MstateError, count, listing, warn
-from .delimited import Rows
+from .delimited import Lines
 
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 _UNIT = re.compile(r"-|%|\(.*\)|\[.*\]|days|weeks|months|years|kg|cm|\w{1,4}/[dm]?[lL]")
@@ -30,7 +30,7 @@ def _looks_like_data(cells: list[Any]) -> bool:
     return sum(bool(_NUMBER.fullmatch(text)) for text in texts) * 2 >= len(texts)
 
 
-def _find_header(rows: Rows) -> int:
+def _find_header(rows: Lines) -> int:
     """Take the first row that names nearly as many columns as the rows below it fill."""
     rows = rows[:_LOOKED_AT]
     filled = [_filled(cells) for _, cells in rows]
@@ -51,7 +51,7 @@ def _find_header(rows: Rows) -> int:
     )
 
 
-def table_of(rows: Rows, header: Any) -> pd.DataFrame:
+def table_of(rows: Lines, header: Any) -> pd.DataFrame:
     """Return the cells under their column names, indexed by line number."""
     if not rows:
         raise MstateError("The file holds no table.")
@@ -104,7 +104,7 @@ def _counts_rows(texts: pd.Series) -> bool:
     )
 
 
-def _without_footnotes(rows: Rows, width: int) -> Rows:
+def _without_footnotes(rows: Lines, width: int) -> Lines:
     """Drop closing rows that hold one piece of text in a table of several columns."""
     end = len(rows)
     while (
@@ -123,7 +123,7 @@ def _without_footnotes(rows: Rows, width: int) -> Rows:
     return rows[:end]
 
 
-def _without_units_and_totals(rows: Rows) -> Rows:
+def _without_units_and_totals(rows: Lines) -> Lines:
     """Drop a first row that gives only the columns' units, and a last one that sums them up."""
     if len(rows) < 3:
         return rows

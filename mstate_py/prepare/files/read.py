@@ -13,7 +13,7 @@ from ...errors import MstateError, did_you_mean, listing, one_of
 from ...states.matrix import find
 from ...tables import as_list, level_name
 from .cells import Spelling, typed
-from .delimited import Rows, decode, split
+from .delimited import Lines, decode, split
 from .extras import reader
 from .labelled import read_labelled, read_r
 from .layout import table_of
@@ -144,12 +144,12 @@ def read_data(
     )
 
 
-def _read_sheet(path: Path, sheet: str | int | None) -> Rows:
+def _read_sheet(path: Path, sheet: str | int | None) -> Lines:
     with path.open("rb") as file:
         book = reader("python_calamine", "workbooks").CalamineWorkbook.from_filelike(file)
     names = list(book.sheet_names)
 
-    def rows_of(title: str) -> Rows:
+    def rows_of(title: str) -> Lines:
         cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
         return [
             (line, row)
