@@ -1,4 +1,4 @@
-"""Names for the kinds of array that the package passes around, and grouping by integer code."""
+"""Names for the kinds of array that the package passes around, and small tools for them."""
 
 from typing import Any
 
@@ -43,7 +43,7 @@ def group_rows(codes: Ints, n_groups: int) -> list[Ints]:
 def distinct(codes: Ints) -> Ints:
     """Return the codes that occur, in order. NumPy's ``unique`` is far slower on integers."""
     codes = np.sort(codes)
-    return codes[np.diff(codes, prepend=codes[:1] - 1) != 0]
+    return codes[opens_run(codes)]
 
 
 class Slots:
@@ -124,3 +124,15 @@ def distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
     example = np.zeros(codes.max(initial=-1) + 1, dtype=np.int64)
     example[codes] = np.arange(len(codes))
     return codes, example
+
+
+def opens_run(codes: Ints) -> Bools:
+    """Mark the first code, and each that differs from the one before."""
+    opens = np.ones(len(codes), dtype=bool)
+    np.not_equal(codes[1:], codes[:-1], out=opens[1:])
+    return opens
+
+
+def weights_at(weights: Floats | None, rows: Ints) -> Floats:
+    """Return the weights of some rows, which are ones if there are no weights."""
+    return np.ones(len(rows)) if weights is None else weights[rows]

@@ -17,6 +17,12 @@ def critical_value(conf_int: float) -> float:
     return NormalDist().inv_cdf(0.5 + conf_int / 2)
 
 
+def check_interval(conf_int: float, conf_type: str) -> None:
+    """Refuse the options of an interval before the work that it is to follow."""
+    critical_value(conf_int)
+    one_of("conf_type", conf_type, CONF_TYPES)
+
+
 def interval(
     estimate: Floats,
     se: Floats,

@@ -1,5 +1,7 @@
 """Random numbers that depend on a seed alone, never on which worker draws them."""
 
+from typing import cast
+
 import numpy as np
 
 from .errors import MstateError, show
@@ -11,7 +13,7 @@ def entropy_of(seed: Seed) -> int:
     """Turn a seed into the number from which every task derives its own stream."""
     try:
         if seed is None or isinstance(seed, int | np.integer):
-            return int(np.random.SeedSequence(seed).entropy)  # type: ignore[arg-type]
+            return int(cast(int, np.random.SeedSequence(seed).entropy))
         return int(np.random.default_rng(seed).integers(2**63))
     except (TypeError, ValueError):
         raise MstateError(f"seed must be a whole number of 0 or more, not {show(seed)}.") from None

@@ -75,6 +75,13 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     return frame
 
 
+def frame_with_rows(data: Any, name: str = "data") -> pd.DataFrame:
+    """Return a table as ``as_frame`` does, refusing one without rows."""
+    if not len(frame := as_frame(data, name)):
+        raise MstateError("The data have no rows." if name == "data" else f"{name} has no rows.")
+    return frame
+
+
 def _from_polars(values: Any) -> Any:
     """Convert one column, without the Arrow library that Polars' own conversion needs."""
     if hasattr(values.dtype, "categories") and str(values.dtype).startswith("Enum"):

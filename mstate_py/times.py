@@ -127,3 +127,22 @@ def within_follow_up(times: Floats, last: float, extend: bool) -> Floats:
         "Pass extend=True to carry the last estimate forward."
     )
     return times[~late]
+
+
+def refuse_past_follow_up(last: float, late: Floats, whose: str = "") -> None:
+    """Refuse to predict at any ``late`` times, those past the end of follow-up."""
+    if len(late):
+        raise MstateError(
+            f"Follow-up ends at {last:g}, so there is no prediction at {listing(late)}{whose}. "
+            "Pass extend=True to go on as if no later hazard exists."
+        )
+
+
+def read_horizon(tau: float | None, first: float, last: float, start: str) -> float:
+    """Read the end of an integral that begins at ``first``, which a message calls ``start``."""
+    tau = last if tau is None else read_time("tau", tau)
+    if tau < first:
+        raise MstateError(f"tau={tau:g} lies before {start} {first:g}.")
+    if is_after(tau, last):
+        warn(f"Follow-up ends at {last:g}. The last probabilities are carried forward to {tau:g}.")
+    return tau

@@ -113,9 +113,8 @@ class CoxFit(Regression):
         if type in ("martingale", "deviance"):
             return residual_kinds.martingale(fitted, solution.beta)[used, None]
         sets = fitted.likelihood.at(solution.beta)
-        scores = (
-            summed_scores(sets, len(self._names), len(fitted.index), None)[:, used] / weight
-        ).T
+        weighted = summed_scores(sets, len(self._names), len(fitted.index), None)
+        scores = (weighted[:, used] / weight).T
         if type == "score":
             return scores
         changes = scores @ solution.variance

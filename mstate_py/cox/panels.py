@@ -11,7 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, Slots, group_rows, ratio, read_only, stable_order
+from ..arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Slots,
+    group_rows,
+    ratio,
+    read_only,
+    stable_order,
+    weights_at,
+)
 from ..compiled import in_place
 
 _MOST_PANELS = 200
@@ -39,7 +49,7 @@ class FollowUp:
     stratum: Ints | None = None
 
     def weights(self, rows: Ints) -> Floats:
-        return np.ones(len(rows)) if self.weight is None else self.weight[rows]
+        return weights_at(self.weight, rows)
 
     def take(self, rows: Ints) -> "FollowUp":
         """Return some of the rows, on the same grid."""
@@ -97,7 +107,7 @@ class Block:
         return self.end.take(self.events) - 1
 
     def event_weights(self) -> Floats:
-        return np.ones(len(self.events)) if self.weight is None else self.weight[self.events]
+        return weights_at(self.weight, self.events)
 
 
 @dataclass(frozen=True)

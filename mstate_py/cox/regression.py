@@ -14,7 +14,7 @@ from ..errors import MstateError, count, listing
 from ..formulas.sample import LeftOut
 from ..intervals import chi_square_p, critical_value
 from ..plots.effects import draw_forest
-from ..plots.style import Style
+from ..plots.style import Style, with_arrow
 from .newton import Solution
 from .residuals import FittedRows
 
@@ -112,7 +112,7 @@ class Regression(Result):
         group = "transition" if "transition" in table else None
         if group:
             table["term"] = table["covariate"]
-            table[group] = table[group].cat.rename_categories(lambda name: name.replace("->", "→"))
+            table[group] = table[group].cat.rename_categories(with_arrow)
         return draw_forest(table, group, ax, Style.read(style, xlab=label, ylab=""))
 
     def _size_lines(self) -> list[str]:

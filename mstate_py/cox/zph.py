@@ -154,7 +154,8 @@ def cox_zph(
     labels = np.array(fit._terms if terms else fit._names, dtype=object)
     groups = {label: active & (labels == label) for label in dict.fromkeys(labels[active])}
     tests = [quadratic_form(score[on], variance[on][:, on]) for on in (*groups.values(), active)]
-    table = chi_square_table(*zip(*tests, strict=True), pd.Index([*groups, "GLOBAL"], name="term"))  # type: ignore[call-arg]
+    statistic, df = zip(*tests, strict=True)
+    table = chi_square_table(statistic, df, pd.Index([*groups, "GLOBAL"], name="term"))
     order = np.argsort(events.time, kind="stable")
     scaled = np.where(events.involved, events.scaled(solution.beta, solution.variance), np.nan)
     names = np.array(fit._names, dtype=object)[active]
@@ -183,12 +184,12 @@ def _time_scale(transform: Transform, fitted: FittedRows, event_codes: np.ndarra
         at_risk = weight_at_risk(np.ones(len(used)), first, stop + 1, len(grid))
         hazard = ratio(np.bincount(event_codes, minlength=len(grid)), at_risk)
         return 1 - before(np.cumprod(1 - hazard), 1)
-    function = (
+    function: Any = (
         transform if callable(transform) else {"log": np.log, "identity": np.asarray}[transform]
     )
     scale, codes = np.zeros(len(grid)), distinct(event_codes)
     with np.errstate(all="ignore"):
-        scale[codes] = function(grid[codes])  # type: ignore[operator]
+        scale[codes] = function(grid[codes])
     if not np.isfinite(scale).all():
         raise MstateError(f"The transform is not finite at time {grid[~np.isfinite(scale)][0]:g}.")
     return scale

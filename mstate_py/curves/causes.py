@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints
+from ..arrays import Bools, Ints
 from ..errors import MstateError, did_you_mean, listing, show, warn
 from ..formulas.sample import Sample
 from ..formulas.scope import describe
@@ -28,6 +28,15 @@ class Causes:
     @property
     def labels(self) -> list[str]:
         return [level_name(level) for level in self.levels]
+
+    @property
+    def states(self) -> Ints:
+        """The state that each row enters, where everyone starts in state 0; or CENSORED."""
+        return np.where(self.codes == CENSORED, CENSORED, self.codes + 1)
+
+    def competing(self, code: int) -> Bools:
+        """Mark the events of every cause but one."""
+        return (self.codes != code) & (self.codes != CENSORED)
 
     @classmethod
     def read(cls, sample: Sample, cencode: Any) -> "Causes":
@@ -85,24 +94,14 @@ def sample_of_columns(
 ) -> Sample:
     """Make a sample of arguments that each name a column or hold its values."""
     frame = None if data is None else as_frame(data)
+    roles = {"entry": entry, "time": time, "status": status, "group": group, "strata": strata}
     if frame is None:
         frame = pd.DataFrame(index=vector(time, None, "time").index)
-        for name, given in {
-            "status": status,
-            "group": group,
-            "entry": entry,
-            "strata": strata,
-        }.items():
+        for role, given in roles.items():
             if isinstance(given, str):
-                vector(given, None, name)
+                vector(given, None, role)
     columns, names = {"id": frame["id"].array} if "id" in frame.columns else {}, {}
-    for role, given in {
-        "entry": entry,
-        "time": time,
-        "status": status,
-        "group": group,
-        "strata": strata,
-    }.items():
+    for role, given in roles.items():
         if given is not None:
             values = vector(given, frame, role)
             name = (

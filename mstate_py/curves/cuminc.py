@@ -13,7 +13,7 @@ from ..display import named
 from ..errors import MstateError, one_of
 from ..formulas.sample import Sample
 from ..formulas.values import Factor
-from ..intervals import CONF_TYPES, critical_value
+from ..intervals import check_interval
 from ..plots.curves import draw_beside
 from ..states.matrix import CENSORED, State
 from ..tables import as_frame, as_list, factor_codes, level_name, vector
@@ -123,8 +123,7 @@ def _one_cause(curve: Curve, state: int) -> Curve:
 
 def incidence_curves(sample: Sample, causes: Causes) -> tuple[list[Curve], list[str]]:
     """Return the Aalen-Johansen curve of each group, and the groups' names."""
-    to = np.where(causes.codes == CENSORED, CENSORED, causes.codes + 1)
-    episodes, rows = read_episodes(sample, None, [EVENT_FREE, *causes.labels], None, to)
+    episodes, rows = read_episodes(sample, None, [EVENT_FREE, *causes.labels], None, causes.states)
     groups = sample.groups()
     return curves_by_group(episodes, groups.codes[rows], robust=True), groups.labels
 
@@ -163,8 +162,7 @@ def cuminc(
     2   5.0  0.25  0.50  0.25
     3   8.0  0.00  0.50  0.50
     """
-    critical_value(conf_int)
-    one_of("conf_type", conf_type, CONF_TYPES)
+    check_interval(conf_int, conf_type)
     if one_of("na_status", na_status, ("remove", "extra")) == "extra":
         values = vector(status, None if data is None else as_frame(data), "status")
         codes, levels = factor_codes(values)

@@ -40,7 +40,7 @@ class Curve:
     def _steps(self) -> tuple[Steps, Errors | None]:
         tmat = self.episodes.observed_model()
         hazards = self.episodes.nelson_aalen(tmat, None if self.robust else "greenwood")
-        errors = None if hazards.noise is None else errors_of(hazards, hazards.noise.items(), False)
+        errors = None if hazards.noise is None else errors_of(hazards)
         return steps_of(hazards, tmat), errors
 
     @cached_property

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, Slots, group_rows, stable_order
+from ..arrays import Bools, Floats, Ints, Slots, group_rows, opens_run, stable_order, weights_at
 from ..cox.sums import weight_at_risk
 from ..errors import warn
 from ..formulas.sample import Sample
@@ -136,7 +136,7 @@ def read_episodes(
         rows, subject = rows[order], subject[order]
     grid, stop, to = sample.grid, sample.stop[rows], to[rows]
     start = np.full_like(stop, -1) if sample.start is None else sample.start[rows]
-    first = np.diff(subject, prepend=-1) != 0
+    first = opens_run(subject)
     if len(states) == 1:
         state = np.zeros(len(rows), dtype=np.int64)
     else:
@@ -155,5 +155,5 @@ def read_episodes(
         check_stays(
             Stays(rows, state, moves, begin, grid.take(stop)), ids, tmat or anywhere, waived
         )
-    weight = np.ones(len(rows)) if sample.weights is None else sample.weights[rows]
+    weight = weights_at(sample.weights, rows)
     return Episodes(grid, Stays(subject, state, to, start, stop), weight, n_states), rows

@@ -97,7 +97,7 @@ def lmaj(
     starts = Starts(
         (" or ".join(names),), shares[None], (np.diag(shares) - np.outer(shares, shares)) / n
     )
-    errors = errors_of(hazards, (hazards.noise or {}).items(), with_slopes=False)
+    errors = errors_of(hazards)
     return LandmarkEstimate(
         tmat=tmat,
         predt=s,

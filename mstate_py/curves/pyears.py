@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, distinct_rows, ratio
+from ..arrays import Floats, distinct_rows, ratio, weights_at
 from ..display import Table, named
 from ..errors import MstateError
 from ..formulas.functions import PLAIN
@@ -88,7 +88,7 @@ def pyears(
         )
 
     codes = np.array([f.codes for f in factors.values()], dtype=np.int64).reshape(-1, len(row)).T
-    weight = np.ones(len(row)) if sample.weights is None else sample.weights[row]
+    weight = weights_at(sample.weights, row)
     inside, exposure = (codes >= 0).all(axis=1), weight * (stop - start) / scale
     if not inside.all():
         lines.append(
@@ -102,17 +102,9 @@ def pyears(
         for j, (name, f) in enumerate(factors.items())
     }
     tail = (1 - conf_int) / 2
-    bounds = (
-        np.where(events > 0, gammaincinv(np.maximum(events, 1e-9), tail), 0),
-        gammaincinv(events + 1, 1 - tail),
-    )
-    rates = dict(
-        zip(
-            ("rate", "lower", "upper"),
-            (ratio(v, years, np.nan) for v in (events, *bounds)),
-            strict=True,
-        )
-    )
+    lower = np.where(events > 0, gammaincinv(np.maximum(events, 1e-9), tail), 0)
+    expected = {"rate": events, "lower": lower, "upper": gammaincinv(events + 1, 1 - tail)}
+    rates = {name: ratio(values, years, np.nan) for name, values in expected.items()}
     counts = pd.DataFrame({"n": np.bincount(cell), "events": events, "pyears": years, **rates})
     table = pd.concat([pd.DataFrame(labels, counts.index), counts], axis=1)
     order = np.lexsort(codes[inside][example].T[::-1]) if factors else counts.index

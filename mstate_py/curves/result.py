@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..arrays import Floats, running_total
 from ..display import Report, Result, named
-from ..errors import MstateError, one_of, show, warn
+from ..errors import MstateError, one_of, show
 from ..formulas.sample import LeftOut
 from ..intervals import interval
 from ..plots.curves import Layout, draw_at_risk, visible_ticks
@@ -20,7 +20,7 @@ from ..plots.style import Style
 from ..prepare.events import count_endings
 from ..states.matrix import CENSORED, State, find
 from ..tables import as_list
-from ..times import is_after, read_time, read_times, steps_until, within_follow_up
+from ..times import read_horizon, read_times, steps_until, within_follow_up
 from .curve import Curve
 
 ENTRY_STATE = "(s0)"
@@ -112,19 +112,9 @@ class SurvFit(Result):
         ``tau``), time_in_state, se, lower and upper.
         """
         last, origin = max(curve.time[-1] for curve in self._curves), self._curves[0].origin
-        tau, n = float(last) if tau is None else read_time("tau", tau), len(self.states)
-        if tau < origin:
-            raise MstateError(f"tau={tau:g} lies before the curves start, at {origin:g}.")
-        if is_after(tau, last):
-            warn(
-                f"Follow-up ends at {last:g}. The last probabilities are carried forward to "
-                f"{tau:g}."
-            )
-        mean, se = (
-            np.array([curve.mean(tau) for curve in self._curves])[..., :n]
-            .transpose(1, 0, 2)
-            .reshape(2, -1)
-        )
+        tau, n = read_horizon(tau, origin, float(last), "the curves start, at"), len(self.states)
+        means, errors = zip(*(curve.mean(tau) for curve in self._curves), strict=True)
+        mean, se = (np.array(values)[:, :n].ravel() for values in (means, errors))
         lower, upper = interval(mean, se, self.conf_int, "plain", top=tau - origin)
         group, state = np.divmod(np.arange(len(mean)), n)
         labels = {"group": named(group, self.groups), "state": named(state, self.states)}

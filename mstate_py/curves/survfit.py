@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Ints
+from ..arrays import Bools, Ints, opens_run
 from ..display import named
-from ..errors import MstateError, one_of
+from ..errors import MstateError
 from ..formulas.design import columns_read
 from ..formulas.sample import Sample
 from ..formulas.scope import Scope
 from ..formulas.syntax import parse_formula
 from ..formulas.values import as_factor
-from ..intervals import CONF_TYPES, critical_value
+from ..intervals import check_interval
 from ..prepare.msdata import tmat_of, with_tmat
 from ..prepare.stays import to_stays
 from ..states.matrix import CENSORED, TransitionMatrix
@@ -73,8 +73,7 @@ def survfit(
         M      753    540 125.01 5.7026     88    79    97
     rmean is the mean time in the state up to 424.
     """
-    critical_value(conf_int)
-    one_of("conf_type", conf_type, CONF_TYPES)
+    check_interval(conf_int, conf_type)
     if parse_formula(formula).response is None:
         if id is not None or istate is not None:
             raise MstateError("Long data hold their own id and states; leave out id= and istate=.")
@@ -103,10 +102,7 @@ def survfit(
         sample.used = np.bincount(rows, minlength=len(sample.used)) > 0
     groups = sample.groups()
     stays = episodes.stays
-    if (
-        len(states) > 1
-        and (switches := (np.diff(groups.codes[rows], prepend=0) != 0) & ~stays.is_first).any()
-    ):
+    if len(states) > 1 and (switches := opens_run(groups.codes[rows]) & ~stays.is_first).any():
         raise MstateError(
             f"The group changes over time for {Subjects(ids).name(rows[switches])}. "
             "Make it a state, or use its value at the start."
@@ -149,11 +145,8 @@ def _read_ids(sample: Sample, id: Any) -> pd.Series | None:
     codes = sample.read_clusters(id, sample.formula)
     if codes is not None:
         return pd.Series(codes + 1) if id is None else vector(id, sample.data, "id")
-    has_history = sample.has_states and sample.start is not None and "id" in sample.data.columns
-    if has_history and sample.data["id"][sample.used].duplicated().any():
-        raise MstateError(
-            "Subjects have several rows, so pass id='id' to join them into histories."
-        )
+    if sample.has_states:
+        sample.require_single_rows()
     return None
 
 

@@ -101,6 +101,15 @@ def design_values(columns: Sequence[Column], scope: Scope) -> list[Floats]:
     return [column.values(scope) for column in columns]
 
 
+def design_matrix(columns: Sequence[Column], scope: Scope) -> Floats:
+    """Return the columns of a design side by side."""
+    return _side_by_side(design_values(columns, scope), scope)
+
+
+def _side_by_side(values: list[Floats], scope: Scope) -> Floats:
+    return np.array(values, dtype=float).reshape(len(values), len(scope.data)).T
+
+
 def strata_of(expressions: Sequence[str], scope: Scope) -> Factor | None:
     """Combine the strata() terms of a formula."""
     factors = [as_factor(scope.value(expression)) for expression in expressions]
@@ -146,8 +155,7 @@ class Design:
     def matrix(self, scope: Scope) -> Floats:
         """Return the columns for new rows, as a row per row, after checking them."""
         require_known(self.expressions, scope)
-        values = [column.values(scope) for column in self.columns]
-        return np.array(values, dtype=float).reshape(len(values), len(scope.data)).T
+        return _side_by_side([column.values(scope) for column in self.columns], scope)
 
 
 def require_known(expressions: Iterable[str], scope: Scope) -> None:

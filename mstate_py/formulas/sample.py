@@ -9,7 +9,15 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, Ints, group_rows
 from ..errors import MstateError, count, listing, warn
-from ..tables import Label, as_frame, case_weights, indicator, level_numbers, require, vector
+from ..tables import (
+    Label,
+    case_weights,
+    frame_with_rows,
+    indicator,
+    level_numbers,
+    require,
+    vector,
+)
 from ..times import time_grid
 from .design import strata_of
 from .scope import Scope, describe
@@ -146,9 +154,7 @@ class Sample(Rows):
         weights: Any = None,
         covariates: bool = True,
     ) -> None:
-        self.data = as_frame(data)
-        if self.data.empty:
-            raise MstateError("The data have no rows.")
+        self.data = frame_with_rows(data)
         self.formula = parse_formula(formula, self.data.columns)
         super().__init__(Scope(self.data), subset, weights)
         self.surv = surv = Surv.of(self.formula)
@@ -163,9 +169,9 @@ class Sample(Rows):
             times = [np.where(self.used, values, filler) for values in times]
         self.grid, (self.stop, *start) = time_grid(*times)
         self.start = start[0] if start else None
-        if self.start is not None and (backwards := self.stop < self.start).any():
+        if surv.start is not None and (backwards := self.stop < start[0]).any():
             raise MstateError(
-                f"{describe(surv.stop)} is earlier than {describe(surv.start)} for "  # type: ignore[arg-type]
+                f"{describe(surv.stop)} is earlier than {describe(surv.start)} for "
                 f"{self.scope.subjects.name(backwards)}."
             )
 
@@ -217,6 +223,18 @@ class Sample(Rows):
     def drop_zero_length(self, event: Bools) -> None:
         if self.start is not None:
             self.drop_empty(self.start == self.stop, event)
+
+    @property
+    def last_time(self) -> float:
+        return float(self.grid[self.stop[self.used].max()])
+
+    def require_single_rows(self) -> None:
+        """Refuse to take (start, stop] rows as subjects of their own if their ids say otherwise."""
+        has_ids = self.start is not None and "id" in self.data.columns
+        if has_ids and self.data["id"][self.used].duplicated().any():
+            raise MstateError(
+                "Subjects have several rows, so pass id='id' to join them into histories."
+            )
 
     def by_stratum(self, rows: Ints) -> list[Ints]:
         """Split some rows by the formula's strata(), leaving out the strata that have none."""

@@ -123,11 +123,12 @@ class Scope:
     def _column(self, name: str) -> Any:
         if name in self.extra:
             return self.extra[name]
-        if self.learning and plain_column(self.data, name) is None:
-            return from_column(column(self.data, name), self.subjects)
-        if not self.learning and _key(Node("column", name)) in self.memory:
-            return as_factor(from_column(column(self.data, name), self.subjects))
-        return column_numbers(self.data, name, self.subjects)
+        if not self.learning and _key(Node("column", name)) not in self.memory:
+            return column_numbers(self.data, name, self.subjects)
+        if self.learning and (plain := plain_column(self.data, name)) is not None:
+            return plain.astype(float, copy=False)
+        value = from_column(column(self.data, name), self.subjects)
+        return value if self.learning else as_factor(value)
 
     def _call(self, node: Node, whole: str) -> Any:
         name = node.value

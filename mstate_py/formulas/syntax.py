@@ -193,6 +193,11 @@ def parse_formula(text: str, columns: Iterable[Any] = ()) -> Formula:
     return _parse_formula(text, tuple(c for c in columns if isinstance(c, str)) if has_dot else ())
 
 
+def parse_terms(text: str, caller: str) -> Formula:
+    """Parse a formula that may hold only ordinary terms."""
+    return parse_formula(text).without(caller, "response", "strata", "offsets", "cluster")
+
+
 @lru_cache(maxsize=256)
 def _parse_formula(text: str, columns: tuple[str, ...]) -> Formula:
     tokens, response = _tokens(text), None

@@ -8,7 +8,7 @@ import pandas as pd
 from ..arrays import Floats, Ints
 from ..errors import MstateError
 from ..states.matrix import TransitionMatrix
-from ..tables import Subjects, as_frame, column, factor_codes, numbers, require
+from ..tables import Subjects, as_frame, column, factor_codes, frame_with_rows, numbers, require
 from ..times import time_grid
 from .jumps import Hazards, Jumps
 
@@ -37,9 +37,10 @@ def _differences(steps: Ints, totals: Floats, name: str) -> Jumps:
 
 def read_hazard_tables(haz: Any, var_haz: Any, tmat: TransitionMatrix) -> Hazards:
     """Turn tables of cumulative values into jumps."""
-    tables = [as_frame(haz, "haz"), *([] if var_haz is None else [as_frame(var_haz, "var_haz")])]
-    if tables[0].empty:
-        raise MstateError("haz has no rows.")
+    tables = [
+        frame_with_rows(haz, "haz"),
+        *([] if var_haz is None else [as_frame(var_haz, "var_haz")]),
+    ]
     time, steps = time_grid(*(_finite(table, "time") for table in tables))
     totals = _finite(tables[0], "Haz")
     transition = read_transitions(column(tables[0], "trans"), tmat)

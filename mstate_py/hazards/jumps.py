@@ -99,17 +99,12 @@ class Hazards:
         )
         return replace(self, size=size, slope=slope, noise=noise)
 
-    def cumulate(self, jumps: Jumps, upto: Ints) -> Floats:
-        """Return a function's value after each number of steps in ``upto``."""
-        steps, values = jumps
-        return running_total(values)[np.searchsorted(steps, upto)]
-
     def variance(self, k: int, upto: Ints) -> Floats:
         """Return the variance of one cumulative hazard after each number of steps in ``upto``."""
         assert self.noise is not None
-        gradient = self.cumulate((self.step[k], self.slope[k]), upto)
+        gradient = cumulate((self.step[k], self.slope[k]), upto)
         sigma = self.sigma[self.columns[k][:, None], self.columns[k]]
-        known = self.cumulate(self.noise[k, k], upto) if (k, k) in self.noise else 0.0
+        known = cumulate(self.noise[k, k], upto) if (k, k) in self.noise else 0.0
         return known + np.einsum("ij,ij->i", gradient @ sigma, gradient)
 
     def covariance_jumps(self, skew: Floats | None = None) -> Iterator[tuple[Pair, Jumps]]:
@@ -151,6 +146,12 @@ _NO_BASELINE = Baseline(
     events=_EMPTY,
     at_risk=_EMPTY,
 )
+
+
+def cumulate(jumps: Jumps, upto: Ints) -> Floats:
+    """Return a function's value after each number of steps in ``upto``."""
+    steps, values = jumps
+    return running_total(values)[np.searchsorted(steps, upto)]
 
 
 def greenwood_noise(

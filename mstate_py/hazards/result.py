@@ -14,13 +14,13 @@ from ..arrays import Floats, Ints, root
 from ..display import Report, Result, named, spread_rows
 from ..errors import MstateError, count, one_of, refuse_if_large, show
 from ..intervals import interval
-from ..plots.curves import Layout, draw_curves, draw_panels
-from ..plots.style import Style
+from ..plots.curves import Layout, draw_by_colour
+from ..plots.style import Style, with_arrow
 from ..states.matrix import Transition, TransitionMatrix, as_tmat
 from ..tables import as_list
 from ..times import read_times, steps_until, within_follow_up
 from .frames import read_hazard_tables
-from .jumps import Hazards, Jumps, Pair
+from .jumps import Hazards, Jumps, Pair, cumulate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,7 +82,7 @@ class MsFit(Result):
         row = {pair: i for i, pair in enumerate(zip(first.tolist(), second.tolist(), strict=True))}
         values = np.zeros((len(first), len(time)))
         for pair, jumps in self._covariance_jumps():
-            values[row[pair]] = self._hazards.cumulate(jumps, np.arange(1, len(time) + 1))
+            values[row[pair]] = cumulate(jumps, np.arange(1, len(time) + 1))
         pairs = {
             "trans1": np.repeat(first + 1, len(time)),
             "trans2": np.repeat(second + 1, len(time)),
@@ -174,19 +174,15 @@ class MsFit(Result):
         """
         times = np.union1d(min(0, self._hazards.time[0]), self._hazards.time)
         table = self.summary(times, conf_int=conf_int, conf_type=conf_type)
-        labels = [label.replace("->", "→") for label in self.tmat._labels]
+        labels = [with_arrow(label) for label in self.tmat._labels]
         table["transition"] = named(table["trans"].to_numpy() - 1, labels)
         layout = Layout("hazard", colour="transition")
         options = Style.read(style, ylab="Cumulative hazard")
-        if one_of("type", type, ("single", "separate")) == "single":
-            return draw_curves(table, layout, ax, options)
-        return draw_panels(table, "transition", layout, ax, options)
+        return draw_by_colour(table, layout, type, ax, options)
 
     def _cumulative(self, upto: Ints, chosen: Any) -> Floats:
         hazards = self._hazards
-        return np.array(
-            [hazards.cumulate((hazards.step[k], hazards.size[k]), upto) for k in chosen]
-        )
+        return np.array([cumulate((hazards.step[k], hazards.size[k]), upto) for k in chosen])
 
     def _covariance_jumps(self) -> Iterator[tuple[Pair, Jumps]]:
         return self._hazards.covariance_jumps(self._risk if self.vartype == "aalen" else None)

@@ -4,17 +4,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import MstateError
 from ..prepare.columns import read_ids
-from ..tables import as_frame
+from ..tables import frame_with_rows
 
 
 def patient_rows(patients: Any) -> pd.DataFrame:
     """Return the patients as a plain DataFrame that has rows."""
-    frame = pd.DataFrame(as_frame(patients, "patients"))
-    if not len(frame):
-        raise MstateError("patients has no rows.")
-    return frame
+    return pd.DataFrame(frame_with_rows(patients, "patients"))
 
 
 def patient_labels(frame: pd.DataFrame, id: Any) -> pd.Index:

@@ -71,10 +71,8 @@ class Prediction(pd.DataFrame):
         type = type or ("separate" if several else "single")
         if layout.y != "probability" and type in ("filled", "stacked"):
             raise MstateError("Only probabilities can be stacked.")
-        if layout.y != "estimate":
-            return draw_probabilities(table, layout, type, order, ax, Style.read(style, **defaults))
         axes = draw_probabilities(table, layout, type, order, ax, Style.read(style, **defaults))
-        for axis in np.ravel(axes):
+        for axis in np.ravel(axes) if layout.y == "estimate" else ():
             draw_reference(axis, float(table["contrast"].iloc[0] == "ratio"))
         return axes
 

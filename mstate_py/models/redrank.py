@@ -15,7 +15,7 @@ from ..display import Report, Result
 from ..errors import MstateError, collect_warnings, count, warn, whole_number
 from ..formulas.design import Design
 from ..formulas.sample import LeftOut
-from ..formulas.syntax import Formula, parse_formula, quote
+from ..formulas.syntax import Formula, parse_formula, parse_terms, quote
 from ..prepare.msdata import tmat_of
 from ..states.matrix import TransitionMatrix
 from ..tables import as_frame, column
@@ -133,7 +133,7 @@ def redrank(
         full, data = "1", full
     tmat, frame, eps = tmat_of(data, trans), as_frame(data), read_time("eps", eps)
     reduced = parse_formula(redrank).without("redrank", "cluster")
-    others = parse_formula(full).without("full=", "response", "strata", "offsets", "cluster")
+    others = parse_terms(full, "full=")
     if reduced.response not in _CLOCKS:
         raise MstateError(
             "The left side must be Surv(Tstart, Tstop, status), Surv(time, status) or absent."

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import MstateError
+from ..errors import MstateError, one_of
 from .style import COLOURS, INK, Style, add_legend, finish, literal, one_axes, several_axes
 
 if TYPE_CHECKING:
@@ -119,6 +119,13 @@ def draw_panels(
         draw_curves(rows_of(table, panel, level), layout, axis, own)
         title_panel(axis, titles[i], style, share_y)
     return axes
+
+
+def draw_by_colour(table: pd.DataFrame, layout: Layout, type: str, ax: Any, style: Style) -> Any:
+    """Draw the curves of the colour column in a 'single' panel, or in 'separate' ones."""
+    if one_of("type", type, ("single", "separate")) == "single":
+        return draw_curves(table, layout, ax, style)
+    return draw_panels(table, str(layout.colour), layout, ax, style)
 
 
 def title_panel(axis: Axes, title: str, style: Style, share_y: bool = True) -> None:

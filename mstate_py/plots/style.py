@@ -72,6 +72,11 @@ def literal(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
+def with_arrow(transition: str) -> str:
+    """Set the arrow in a transition's name as one character."""
+    return transition.replace("->", "→")
+
+
 def one_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     """Return the user's axes, or those of a new figure."""
     if ax is None:

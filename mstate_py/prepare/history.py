@@ -1,5 +1,6 @@
 """The one validator: reads long data as subjects' successive stays, noting every broken rule."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,10 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, read_only
+from ..arrays import Bools, Floats, Ints, opens_run, read_only
 from ..errors import MstateError, show
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..tables import Subjects, as_frame, column, column_numbers, is_plain, numbers, plain_column
+from ..tables import (
+    Subjects,
+    column,
+    column_numbers,
+    frame_with_rows,
+    is_plain,
+    numbers,
+    plain_column,
+)
 from ..times import tolerance
 from .msdata import MsData, tmat_of, with_tmat
 from .rules import ABSORBED, FORBIDDEN, RULES, UNREAD, check_histories, check_rows
@@ -26,13 +35,18 @@ class Stays:
     start: Floats
     stop: Floats
 
+    @classmethod
+    def joined(cls, parts: Iterable["Stays"]) -> "Stays":
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(values) for values in columns))
+
     def take(self, rows: Ints | Bools) -> "Stays":
         return Stays(*(values[rows] for values in vars(self).values()))
 
     @property
     def is_first(self) -> Bools:
         """Which stays are their subject's first."""
-        return np.diff(self.subject, prepend=self.subject[:1] - 1) != 0
+        return opens_run(self.subject)
 
 
 @dataclass(frozen=True)
@@ -146,10 +160,8 @@ def _codes(data: pd.DataFrame, name: str, subjects: Subjects, names: tuple[str, 
 def inspect_history(data: Any, trans: Any = None) -> History:
     """Read long data and note the rules that it breaks, without raising for them."""
     tmat = tmat_of(data, trans)
-    data = as_frame(data)
+    data = frame_with_rows(data)
     ids, subjects = column(data, "id"), Subjects.of(data)
-    if data.empty:
-        raise MstateError("The data have no rows.")
     start, stop = (column_numbers(data, name, subjects) for name in ("Tstart", "Tstop"))
     origin, target = (_codes(data, name, subjects, tmat.states) for name in ("from", "to"))
     number = _codes(data, "trans", subjects, tmat._labels) if "trans" in data else origin[:0]
@@ -165,9 +177,8 @@ def inspect_history(data: Any, trans: Any = None) -> History:
         # A subject with a row that cannot be read is not followed, or that row would leave a gap.
         readable = np.isin(broken, (0, FORBIDDEN, ABSORBED)) & (transition != UNREAD)
         order = np.flatnonzero(~np.isin(subject, subject[~readable]))
-        order = order[
-            np.lexsort((tmat._depth[state[order]], stop[order], start[order], subject[order]))
-        ]
+        keys = tmat._depth[state[order]], stop[order], start[order], subject[order]
+        order = order[np.lexsort(keys)]
     sample = stop[:: len(stop) // 10_000 + 1]
     walked = np.arange(len(data)) if order is None else order
     rows = (subject, state, target, start, stop, event)

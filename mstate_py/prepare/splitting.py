@@ -138,7 +138,11 @@ def survsplit(
 
     table = pd.DataFrame(frame[kept]).take(pieces.row).reset_index(drop=True)
     spans = pieces.spans(begin, stop, cuts)
-    extras = {id: pieces.row + 1, episode: pieces.cuts_before + 1, added: ~pieces.is_last}
+    extras: dict[Any, Any] = {
+        id: pieces.row + 1,
+        episode: pieces.cuts_before + 1,
+        added: ~pieces.is_last,
+    }
     extras.pop(None, None)
     response = {
         (surv.start, start): spans[0],
@@ -148,7 +152,7 @@ def survsplit(
     new = [default for node, default in response if _name(node, None) is None]
     if clashes := [name for name in (*new, *extras) if name in table.columns]:
         raise MstateError(f"The data already have a column {clashes[0]!r}. Choose another name.")
-    table = table.assign(**{_name(*key): values for key, values in response.items()}, **extras)  # type: ignore[arg-type]
+    table = table.assign(**{_name(*key): values for key, values in response.items()}, **extras)
     tmat = tmat_or_none(frame)
     is_long = tmat is not None and surv == _LONG_RESPONSE and {"id", "from", "to"} <= set(kept)
     return tidy_long(table, tmat) if tmat is not None and is_long else table

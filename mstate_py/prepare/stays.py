@@ -5,10 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, opens_run
 from ..errors import MstateError, listing
 from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
-from ..tables import Subjects, as_frame, as_list, column, level_name, require, vector
+from ..tables import (
+    Subjects,
+    as_list,
+    column,
+    frame_with_rows,
+    level_name,
+    require,
+    vector,
+)
 from ..times import tolerance
 from .columns import Calendar, id_order, read_ids, read_states
 from .history import History, Stays, inspect_history, read_history
@@ -69,9 +77,7 @@ def from_stays(
     1   1     2   1      2     2.0    5.0   3.0       1
     2   1     1   2      1     5.0    9.0   4.0       0
     """
-    tmat, data = as_tmat(trans), as_frame(data)
-    if data.empty:
-        raise MstateError("The data have no rows.")
+    tmat, data = as_tmat(trans), frame_with_rows(data)
     ids = read_ids(id, data)
     subjects = Subjects(ids)
     codes = [None] if censored is None else as_list(censored)
@@ -80,7 +86,7 @@ def from_stays(
     begin, end = _read_span(start, stop, data, Calendar.of(origin, unit, data, subjects))
     keys = id_order(ids)
     order = order_of_stays(keys, begin, end)
-    first = np.diff(keys[order], prepend=keys[order[0]] - 1) != 0
+    first = opens_run(keys[order])
     end = end[order]
     begin = np.where(first, 0.0, np.roll(end, 1)) if begin is None else begin[order]
     end = np.where(np.abs(end - begin) <= tolerance(end), begin, end)

@@ -115,8 +115,7 @@ def _per_state(
 ) -> dict[int, pd.Series]:
     """Return the column of each state that can be entered."""
     if isinstance(given, Mapping):
-        by_state = {tmat._state(state): values for state, values in given.items()}
-        entries = [by_state.get(state) for state in range(tmat.n_states)]
+        entries = tmat._by_state(given)
     elif hasattr(given, "columns"):
         entries = [values for _, values in as_frame(given, name).items()]
     elif (entries := as_list(given)) and all(np.ndim(row) == 1 for row in entries):

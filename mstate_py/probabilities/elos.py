@@ -8,9 +8,9 @@ import pandas as pd
 
 from ..arrays import Floats, root
 from ..display import Report, Result, named
-from ..errors import MstateError, expect, warn
+from ..errors import MstateError, expect
 from ..intervals import interval
-from ..times import is_after, read_time, steps_until
+from ..times import read_horizon, steps_until
 from .result import ProbTrans
 
 
@@ -77,11 +77,7 @@ def elos(pt: ProbTrans, tau: float | None = None) -> LengthOfStay:
     if pt.direction != "forward":
         raise MstateError("elos needs forward probabilities, not those for a fixed horizon.")
     last, n = float(pt._time[-1]), pt.tmat.n_states
-    tau = last if tau is None else read_time("tau", tau)
-    if tau < pt.predt:
-        raise MstateError(f"tau={tau:g} lies before the time of prediction, {pt.predt:g}.")
-    if is_after(tau, last):
-        warn(f"Follow-up ends at {last:g}. The last probabilities are carried forward to {tau:g}.")
+    tau = read_horizon(tau, pt.predt, last, "the time of prediction,")
     stops = steps_until(pt._steps.time, [tau])
     outcome = pt._run(pt._starts.vectors, stops, times=np.array([pt.predt, tau]))
     mean = outcome.mean[:, 0, n:]

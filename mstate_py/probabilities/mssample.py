@@ -137,20 +137,13 @@ def mssample(
         parts += [part] if is_data else []
         counts += 0 if is_data else part
         capped += [cap] if cap else []
-        for done in (
-            range(task.start // every * every + every, task.stop + 1, every) if every else ()
-        ):
-            print(f"{done:,} of {M:,} paths")
+        if every:
+            for done in range(task.start // every * every + every, task.stop + 1, every):
+                print(f"{done:,} of {M:,} paths")
     if capped:
         min(capped).warn(tmat)
     if is_data:
-        stays = Stays(
-            *(
-                np.concatenate(values)
-                for values in zip(*(vars(p).values() for p in parts), strict=True)
-            )
-        )
-        return build_long(stays, pd.Series(np.arange(1, M + 1)), {}, tmat)
+        return build_long(Stays.joined(parts), pd.Series(np.arange(1, M + 1)), {}, tmat)
     table = pd.DataFrame(counts[back] / M, columns=[f"p{output}{i + 1}" for i in range(width)])
     table.insert(0, "time", times)
     return table
@@ -185,8 +178,7 @@ def _read_history(
     time = read_times("time", given["time"])
     tstate = given["tstate"]
     if isinstance(tstate, Mapping):
-        by_state = {tmat._state(name): when for name, when in tstate.items()}
-        tstate = [by_state.get(i) for i in range(tmat.n_states)]
+        tstate = tmat._by_state(tstate)
     visited = (
         np.zeros(tmat.n_states) if tstate is None else np.nan_to_num(np.array(tstate, dtype=float))
     )
@@ -232,9 +224,8 @@ def _sample(plan: _Plan, task: range) -> tuple[Any, Capped | None]:
     )
     if plan.censoring is not None:
         passed = np.searchsorted(plan.censoring.time, time, side="right")
-        step = draw_exits(
-            plan.censoring, np.ones((1, 1)), passed, rng.standard_exponential(n), np.zeros(n)
-        )[0]
+        waits = rng.standard_exponential(n)
+        step = draw_exits(plan.censoring, np.ones((1, 1)), passed, waits, np.zeros(n))[0]
         end = np.minimum(end, np.append(plan.censoring.time, np.inf)[step])
     walkers = Walkers(state.copy(), time, visited[np.arange(n), state], np.maximum(end, time))
 

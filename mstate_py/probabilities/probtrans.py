@@ -85,13 +85,13 @@ def probtrans(
 def _errors(msf: MsFit, method: str) -> Errors:
     hazards = msf._hazards
     if method != "delta":
-        return errors_of(hazards, msf._covariance_jumps(), with_slopes=False)
+        return errors_of(hazards, msf._covariance_jumps())
     if msf.vartype == "given":
         raise MstateError(
             "method='delta' needs to know how the hazards depend on the coefficients, which a "
             "table of covariances does not say. Use msfit, or method='aalen' or 'greenwood'."
         )
-    return errors_of(hazards, (hazards.noise or {}).items(), with_slopes=True)
+    return errors_of(hazards)
 
 
 def _warn_of_limits(pt: ProbTrans) -> None:

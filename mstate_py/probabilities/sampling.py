@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, distinct_rows, group_order
+from ..arrays import Floats, Ints, distinct_rows, group_order, stable_order
 from ..compiled import kernel
 from ..errors import MstateError, warn
 from ..prepare.history import Stays
@@ -88,7 +88,7 @@ def walk(
     at the walker's end, or if that is infinite at the last duration with a hazard.
     """
     n, capped = len(walkers.state), []
-    pieces: list[tuple[np.ndarray, ...]] = []
+    pieces: list[Stays] = []
     active, fresh = ~tmat._is_absorbing[walkers.state], np.zeros(n, dtype=bool)
     while active.any() or not pieces:
         if len(pieces) > MOST_MOVES * len(exits):
@@ -117,12 +117,12 @@ def walk(
             exhausted = np.maximum(zero + table.time.max(initial=0), walkers.now[who])
             stop = np.where(moves, time, np.where(np.isinf(limit), exhausted, limit))
             to = np.where(moves, tmat._target[table.transition[choice]], CENSORED)
-            pieces.append((who, current[who], to, walkers.now[who], stop))
+            pieces.append(Stays(who, current[who], to, walkers.now[who], stop))
             walkers.now[who], fresh[who] = stop, moves
             walkers.state[who[moves]], walkers.entered[who[moves]] = to[moves], stop[moves]
             active[who] = np.where(moves, ~tmat._is_absorbing[to], limit < walkers.end[who])
-    stays = Stays(*(np.concatenate(values) for values in zip(*pieces, strict=True)))
-    return stays.take(group_order(stays.subject, n)[0]), min(capped, default=None)
+    stays = Stays.joined(pieces)
+    return stays.take(stable_order(stays.subject)), min(capped, default=None)
 
 
 def draw_exits(

@@ -79,8 +79,12 @@ def steps_of(hazards: Hazards, tmat: TransitionMatrix) -> Steps:
     return Steps(hazards.time, first, transition, size, tmat._origin, tmat._target, tmat.n_states)
 
 
-def errors_of(hazards: Hazards, noise: Iterable[tuple[Pair, Jumps]], with_slopes: bool) -> Errors:
-    """Put the errors of the jumps in order of time. Without slopes, ``noise`` must be the whole."""
+def errors_of(hazards: Hazards, whole: Iterable[tuple[Pair, Jumps]] | None = None) -> Errors:
+    """Put the errors of the jumps in order of time: their noise, and their slopes by β.
+
+    R's recursions take instead the jumps of the ``whole`` covariance, and no slopes.
+    """
+    noise, with_slopes = (hazards.noise or {}).items() if whole is None else whole, whole is None
     pairs = [(pair, steps.astype(np.int32), values) for pair, (steps, values) in noise]
     first, places = places_in_time((steps for _, steps, _ in pairs), len(hazards.time))
     pair, values = np.empty((first[-1], 2), dtype=np.int32), np.empty(first[-1])
@@ -90,17 +94,13 @@ def errors_of(hazards: Hazards, noise: Iterable[tuple[Pair, Jumps]], with_slopes
     width = np.array([len(own) * with_slopes for own in hazards.columns], dtype=np.int64)
     columns = np.zeros((len(width), width.max()), dtype=np.int64)
     slope = np.zeros((sum(map(len, hazards.step)), width.max()))
-    if with_slopes:
+    if width.any():
         for k, place in enumerate(places_in_time(hazards.step, len(hazards.time))[1]):
             columns[k, : width[k]], slope[place, : width[k]] = hazards.columns[k], hazards.slope[k]
     sigma = np.array(hazards.sigma if with_slopes else np.zeros((0, 0)), order="C")
-    band = np.array(
-        [
-            (nonzero.min(initial=len(sigma)), nonzero.max(initial=-1) + 1)
-            for nonzero in map(np.flatnonzero, sigma)
-        ],
-        dtype=np.int64,
-    )
+    used = map(np.flatnonzero, sigma)
+    ends = [(own.min(initial=len(sigma)), own.max(initial=-1) + 1) for own in used]
+    band = np.array(ends, dtype=np.int64)
     return Errors(first, pair, values, slope, columns, width, sigma, band.reshape(-1, 2))
 
 

@@ -25,6 +25,7 @@ def landmark_scores(
     """
     fitted, beta, q = fit._fitted_rows(), fit._solution.beta, len(states)
     follow, used, stays = fitted.follow, fitted.used, history.stays
+    assert follow.start is not None
     covariates = design_values(fit._design.columns, fit._design.scope(history.data.take(rows)))
     events = Schoenfeld.of(fitted.likelihood.at(beta), len(beta))
     place = np.zeros(len(rows), dtype=np.int64)
@@ -46,7 +47,7 @@ def landmark_scores(
         if not (n_later := int(follow.event[later].sum())):
             continue
         indicators = list((state[owner_of_row] == states[:, None]).astype(float))
-        from_s = replace(follow, start=np.maximum(follow.start, np.int32(passed - 1)))  # type: ignore[arg-type]
+        from_s = replace(follow, start=np.maximum(follow.start, np.int32(passed - 1)))
         panel = build_panel(
             [Part(from_s, later, np.arange(q + len(beta)), indicators + covariates)], efron=False
         )

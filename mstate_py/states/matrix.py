@@ -208,10 +208,10 @@ class TransitionMatrix(Result):
         if positions is None:
             places = arrange(self._depth, self._origin, self._target)
         else:
-            given = {self._state(state): place for state, place in positions.items()}
-            if missing := [name for i, name in enumerate(self.states) if i not in given]:
+            given = self._by_state(positions)
+            if missing := [name for i, name in enumerate(self.states) if given[i] is None]:
                 raise MstateError(f"positions lacks {listing(missing)}.")
-            places = np.array([given[i] for i in range(self.n_states)], dtype=float)
+            places = np.array(given, dtype=float)
         labels = [f"{value:,.0f}" for value in values]
         return draw_diagram(self.states, places, self._origin, self._target, labels, ax)
 
@@ -269,6 +269,11 @@ class TransitionMatrix(Result):
 
     def _state(self, given: Any) -> int:
         return find("state", given, self.states)
+
+    def _by_state(self, given: Mapping[State, Any]) -> list[Any]:
+        """Return a dict's values in order of state, with None for a state that it lacks."""
+        values = {self._state(state): value for state, value in given.items()}
+        return [values.get(state) for state in range(self.n_states)]
 
     def _names(self, given: Any) -> list[str] | None:
         """Return the names of some states, if any are given."""

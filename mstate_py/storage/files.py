@@ -44,14 +44,9 @@ def save(model: MsCox | FineGrayFit, path: str | os.PathLike[str], B: int | None
         if B is not None:
             raise MstateError("Only a model that is not Markov has bootstrap fits; leave out B=.")
     else:
-        made = len(model._replicates.fits)
-        B = (
-            whole_number("B", B, 0)
-            if B is not None
-            else made
-            if model._rows is None
-            else max(made, 200)
-        )
+        if B is None:
+            B = max(len(model._replicates.fits), 0 if model._rows is None else 200)
+        B = whole_number("B", B, 0)
         model._refits(B, None)
     document = (
         documents.write_mscox(model, B or 0)

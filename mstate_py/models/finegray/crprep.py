@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import distinct
+from ...arrays import Ints, distinct, offsets
 from ...curves.causes import Causes, sample_of_columns
+from ...curves.censoring import Observation
 from ...errors import MstateError
+from ...formulas.sample import Sample
 from ...prepare.columns import read_ids
-from ...prepare.long import kept_columns, take
-from ...states.matrix import CENSORED
+from ...prepare.long import kept_columns
 from ...tables import Subjects, as_frame, as_list, vector
 from ...times import read_time
-from .expansion import _Extension, _joined, _observations, _say_left_out
+from .expansion import Expansion, Spans, observations, side_by_side, warn_of_left_out
 
 
 def crprep(
@@ -61,71 +62,53 @@ def crprep(
     3   3     0.0    3.0       1         1.00      1         1
     4   4     0.0    4.0       1         1.00      1         1
     """
-    sample = sample_of_columns(
-        Tstop,
-        status,
-        data,
-        entry=None if np.ndim(Tstart) == 0 and Tstart == 0 else Tstart,
-        strata=strata,
-    )
+    entry = None if np.ndim(Tstart) == 0 and Tstart == 0 else Tstart
+    sample = sample_of_columns(Tstop, status, data, entry=entry, strata=strata)
     frame = pd.DataFrame(index=sample.data.index) if data is None else as_frame(data)
-    causes = Causes.read(sample, cens)
-    grid = sample.grid - read_time("origin", origin)
-    stop = sample.stop
-    _say_left_out(sample)
+    causes, origin = Causes.read(sample, cens), read_time("origin", origin)
+    warn_of_left_out(sample)
     ids = pd.Series(np.arange(1, len(frame) + 1), name="id") if id is None else read_ids(id, frame)
     if ids.duplicated().any():
         raise MstateError(
             "crprep takes a row per subject, but "
             f"{Subjects(ids).name(ids.duplicated().to_numpy())} repeat. Use finegray."
         )
-    used = np.flatnonzero(sample.used)
     kept = kept_columns(keep, None if data is None else frame, len(frame))
     layer = {} if strata is None else {(values := vector(strata, frame, "strata")).name: values}
     kept = {name: values for name, values in kept.items() if name not in layer and name != ids.name}
-    observations = _observations(sample, causes.codes == CENSORED, sample.start, sample.used)
-    zero = (0.0 if sample.grid[stop[used].min()] > 0 else -1.0) - origin
-    begin = np.full(len(used), float(zero)) if sample.start is None else grid[sample.start[used]]
-    is_truncated, tables = np.ptp(begin) > 0, []
+    observed, tables = observations(sample, causes, sample.start, sample.used), []
+    is_truncated = sample.start is not None and np.ptp(sample.start[sample.used]) > 0
     for cause in as_list(trans):
-        event, groups = causes.codes == causes.find(cause), []
-        event_codes = distinct(stop[event])
-        for rows, observation in observations:
-            passed = np.append(0, np.cumsum(observation.changes))[event_codes]
-            ends = event_codes[np.diff(passed, append=-1) != 0] if shorten else event_codes
-            groups.append(
-                (
-                    rows[(causes.codes[rows] != CENSORED) & ~event[rows]],
-                    observation,
-                    np.append(-1, ends[:-1]),
-                    ends,
-                )
-            )
-        added = _Extension.of(groups, stop, len(kept), since=stop)
-        order, number = added.after(used)
-        row, ones = np.concatenate([used, added.row])[order], np.ones(len(used))
-        times = {
-            "Tstart": np.concatenate([begin, grid[added.start]])[order],
-            "Tstop": grid[np.concatenate([stop[used], added.stop])[order]],
-        }
-        weights = {"weight.cens": np.concatenate([ones, added.censoring])[order]}
-        if is_truncated:
-            weights["weight.trunc"] = np.concatenate([ones, added.truncation])[order]
-        carried = [
-            {name: take(values, row) for name, values in group.items()}
-            for group in ({ids.name: ids}, {"status": vector(status, frame, "status")}, layer, kept)
-        ]
-        tables.append(
-            _joined(
-                carried[0],
-                times,
-                carried[1],
-                carried[2],
-                weights,
-                carried[3],
-                {"count": number + 1, "failcode": cause},
-            )
+        spans = _spans(sample, causes, causes.find(cause), observed, shorten)
+        expansion = Expansion.of(sample, spans, sample.stop, len(kept))
+        table = side_by_side(
+            expansion.carried({ids.name: ids}),
+            {"Tstart": expansion.start - origin, "Tstop": expansion.stop - origin},
+            expansion.carried({"status": vector(status, frame, "status")}),
+            expansion.carried(layer),
+            {"weight.cens": expansion.censoring},
+            {"weight.trunc": expansion.truncation} if is_truncated else {},
+            expansion.carried(kept),
+            {"count": expansion.number + 1, "failcode": cause},
         )
+        tables.append(table)
     if not tables:
         raise MstateError("trans must name at least one cause.")
     return pd.concat(tables, ignore_index=True)
+
+
+def _spans(
+    sample: Sample,
+    causes: Causes,
+    code: int,
+    observed: list[tuple[Ints, Observation]],
+    shorten: bool,
+) -> list[Spans]:
+    """End a span at each event of the cause or, to ``shorten``, at the last of equal weight."""
+    event_codes, competing = distinct(sample.stop[causes.codes == code]), causes.competing(code)
+    spans = []
+    for rows, observation in observed:
+        passed = offsets(observation.changes)[event_codes]
+        ends = event_codes[np.diff(passed, append=-1) != 0] if shorten else event_codes
+        spans.append(Spans(rows[competing[rows]], observation, np.append(-1, ends[:-1]), ends))
+    return spans

@@ -17,10 +17,9 @@ from ...cox.residuals import FittedRows, sandwich
 from ...curves.causes import Causes
 from ...display import Report, chi_square_line
 from ...errors import MstateError, refuse_if_large, whole_number
-from ...formulas.design import Design, design_values, offset_of
+from ...formulas.design import Design, design_matrix, design_values, offset_of
 from ...formulas.sample import Sample
 from ...intervals import quadratic_form
-from ...states.matrix import CENSORED
 from ...tables import are_sampling_weights, vector
 from ..prediction import Prediction
 from .incidence import Subdistribution
@@ -151,7 +150,7 @@ def crr(
     rows = rows[stable_order(sample.stop[rows])]
     event, offset = causes.codes == code, offset_of(parsed.offsets, scope)
     follow = FollowUp(sample.grid, None, sample.stop, event, sample.weights, offset).take(rows)
-    competing = (~event & (causes.codes != CENSORED))[rows]
+    competing = causes.competing(code)[rows]
     clusters = None if clusters is None else clusters[rows]
     group = np.zeros(len(rows), np.int8) if group is None else pd.factorize(group[rows])[0]
     n_groups = int(group.max()) + 1
@@ -165,12 +164,10 @@ def crr(
     time_effects = TimeEffects.learn(changing, scope, used, sample.grid[event_codes])
     basis = np.zeros((len(sample.grid), len(time_effects.names)))
     basis[event_codes] = time_effects.basis
-    values, scales = (
-        [column.take(rows) for column in design_values(each.columns, scope)]
-        for each in (design, time_effects.design)
-    )
+    values = [column.take(rows) for column in design_values(design.columns, scope)]
+    scales = design_matrix(time_effects.design.columns, scope)[rows]
     names = (*(column.name for column in design.columns), *time_effects.names)
-    parts = risk_sets.parts(values, np.reshape(scales, (-1, len(rows))).T, basis)
+    parts = risk_sets.parts(values, scales, basis)
     likelihood = likelihood_of([parts], len(names), "breslow")
     solution = maximise(
         likelihood, np.zeros(len(names)), likelihood.events, whole_number("maxiter", maxiter)
@@ -181,7 +178,7 @@ def crr(
     variance = sandwich(solution.variance, risk_sets.scores(sets, len(names)))
     baseline = replace(
         baselines_of(sets, are_sampling_weights(follow.weight))[0],
-        last_time=float(sample.grid[follow.stop[-1]]),
+        last_time=sample.last_time,
     )
     return FineGrayFit(
         formula=parsed.text,

@@ -1,83 +1,92 @@
-"""Weighted data sets whose Cox fit is the Fine-Gray fit, in the columns of R's two functions."""
+"""Keeping subjects at risk after a competing event, as added rows with weights."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats, Ints, group_rows, offsets, ranges
+from ...arrays import Bools, Floats, Ints, group_order, ranges
+from ...curves.causes import Causes
 from ...curves.censoring import Observation
 from ...errors import MstateError, listing, refuse_if_large, warn
-from ...formulas.design import strata_of
 from ...formulas.sample import Sample
+from ...prepare.long import take
+from ...states.matrix import CENSORED
 
 _USE_CRR = "crr fits the same model without expanding the data."
 
 
+class Spans(NamedTuple):
+    """One stratum's subjects with a competing event, and the spans to keep them at risk in."""
+
+    rows: Ints
+    observation: Observation
+    starts: Ints
+    ends: Ints
+
+
 @dataclass(frozen=True)
-class _Extension:
-    """The rows that follow competing events: whose they are, their span as positions on the grid,
-    and their two weights."""
+class Expansion:
+    """Each row used, then those added to it: the ``row`` it comes from, and its ``number`` from 0.
+
+    ``censoring`` and ``truncation`` are the two weights.
+    """
 
     row: Ints
-    start: Ints
-    stop: Ints
+    number: Ints
+    start: Floats
+    stop: Floats
     censoring: Floats
     truncation: Floats
 
     @classmethod
-    def of(
-        cls, groups: list[tuple[Ints, Observation, Ints, Ints]], stop: Ints, width: int, since: Ints
-    ) -> "_Extension":
-        """Give each group's rows, with competing events at ``since``, its spans after ``stop``."""
-        firsts = [np.searchsorted(ends, stop[rows], side="right") for rows, _, _, ends in groups]
-        size = sum(
-            float((len(group[3]) - first).sum())
-            for group, first in zip(groups, firsts, strict=True)
-        )
+    def of(cls, sample: Sample, strata: list[Spans], stop: Ints, width: int) -> "Expansion":
+        """End the sample's rows at ``stop``, and add the spans that follow.
+
+        The table to be made of them will have ``width`` further columns.
+        """
+        used, grid = np.flatnonzero(sample.used), sample.grid
+        firsts = [np.searchsorted(own.ends, stop[own.rows], side="right") for own in strata]
+        counts = [len(own.ends) - first for own, first in zip(strata, firsts, strict=True)]
+        size = sum(float(own.sum()) for own in counts)
         refuse_if_large(f"The weighted data, of {size:,.0f} rows,", size * (width + 12), _USE_CRR)
-        pieces = []
-        for (rows, observation, starts, ends), first in zip(groups, firsts, strict=True):
-            row, at = np.repeat(rows, len(ends) - first), ranges(first, len(ends) - first)
-            weights = observation.weights(since[row], ends[at])
-            piece = (row, np.maximum(starts[at], stop[row]), ends[at], *weights)
-            pieces.append([values[weights[0] > 0] for values in piece])
-        return cls(*(np.concatenate(values) for values in zip(*pieces, strict=True)))
 
-    def after(self, used: Ints) -> tuple[Ints, Ints]:
-        """Return the order that puts these rows after the original ones, and each one's number."""
-        row = np.concatenate([used, self.row])
-        order = np.argsort(row, kind="stable")
-        return order, np.arange(len(row)) - offsets(np.bincount(row))[row[order]]
+        # A time of zero must still lie after its row's start.
+        zero, ones = 0.0 if grid[sample.stop[used].min()] > 0 else -1.0, np.ones(len(used))
+        begin = zero * ones if sample.start is None else grid[sample.start[used]]
+        pieces = [[used, begin, grid[stop[used]], ones, ones]]
+        for own, first, n_added in zip(strata, firsts, counts, strict=True):
+            row, at = np.repeat(own.rows, n_added), ranges(first, n_added)
+            span = grid[np.maximum(own.starts[at], stop[row])], grid[own.ends[at]]
+            censoring, truncation = own.observation.weights(sample.stop[row], own.ends[at])
+            pieces.append([values[censoring > 0] for values in (row, *span, censoring, truncation)])
+        row, *others = (np.concatenate(values) for values in zip(*pieces, strict=True))
+        order, first = group_order(row, len(stop))
+        number = np.arange(len(row)) - first[row[order]]
+        return cls(row[order], number, *(values[order] for values in others))
+
+    def carried(self, columns: Mapping[Any, pd.Series]) -> dict[Any, Any]:
+        """Repeat some columns of the sample for the added rows."""
+        return {name: take(values, self.row) for name, values in columns.items()}
 
 
-def _observations(
-    sample: Sample, is_censored: Bools, entry: Ints | None, last: Bools
+def observations(
+    sample: Sample, causes: Causes, entry: Ints | None, last: Bools
 ) -> list[tuple[Ints, Observation]]:
     """Return each stratum's subjects, as their ``last`` rows, and its chance of observation."""
-    rows, strata = np.flatnonzero(last), strata_of(sample.formula.strata, sample.scope)
-    within = (
-        [rows]
-        if strata is None
-        else [rows[own] for own in group_rows(strata.codes[rows], len(strata.levels))]
-    )
-    return [
-        (
-            own,
-            Observation.of(
-                len(sample.grid),
-                None if entry is None else entry[own],
-                sample.stop[own],
-                is_censored[own],
-            ),
+    found = []
+    for rows in sample.by_stratum(np.flatnonzero(last)):
+        start, is_censored = None if entry is None else entry[rows], causes.codes[rows] == CENSORED
+        found.append(
+            (rows, Observation.of(len(sample.grid), start, sample.stop[rows], is_censored))
         )
-        for own in within
-        if len(own)
-    ]
+    return found
 
 
-def _say_left_out(sample: Sample) -> None:
+def warn_of_left_out(sample: Sample) -> None:
+    """Count the incomplete rows in a warning, since a plain table has no printout to do so."""
     if sample.left_out.incomplete:
         warn(
             f"Left out {sample.left_out.incomplete:,} of the rows, for a missing time, status, "
@@ -85,7 +94,8 @@ def _say_left_out(sample: Sample) -> None:
         )
 
 
-def _joined(*groups: dict[Any, Any]) -> pd.DataFrame:
+def side_by_side(*groups: dict[Any, Any]) -> pd.DataFrame:
+    """Join groups of columns into a table, refusing a name that occurs twice."""
     names = [name for group in groups for name in group]
     if clashes := sorted({name for name in names if names.count(name) > 1}):
         raise MstateError(f"The result has its own {listing(clashes)}. Rename or drop that column.")

@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Ints, distinct
+from ...arrays import Bools, Ints, distinct, weights_at
 from ...curves.causes import Causes, check_censoring_level
 from ...curves.episodes import read_episodes
-from ...errors import MstateError
 from ...formulas.design import columns_read
 from ...formulas.sample import Sample
 from ...formulas.values import as_factor
 from ...prepare.columns import read_ids
-from ...prepare.long import take
-from ...states.matrix import CENSORED, trans_comprisk
+from ...states.matrix import trans_comprisk
 from ...tables import column
-from .expansion import _Extension, _joined, _observations, _say_left_out
+from .expansion import Expansion, Spans, observations, side_by_side, warn_of_left_out
 
 
 def finegray(
@@ -57,60 +55,49 @@ def finegray(
     {'ccr5WM': -1.004}
     """
     sample = Sample(formula, data, subset, weights, covariates=False)
-    parsed, grid, stop = sample.formula.without("finegray", "cluster"), sample.grid, sample.stop
+    parsed, stop = sample.formula.without("finegray", "cluster"), sample.stop
     sample.drop_incomplete(parsed.strata)
     status = as_factor(sample.status)
     is_numbers = isinstance(sample.status, np.ndarray)
     if not is_numbers:
         check_censoring_level(status)
     causes = Causes.read(sample, 0 if is_numbers else status.levels[0])
-    event = causes.codes == causes.find(causes.levels[0] if etype is None else etype)
+    code = causes.find(causes.levels[0] if etype is None else etype)
+    event, competing = causes.codes == code, causes.competing(code)
     entry, last = _entries(sample, causes, id)
-    _say_left_out(sample)
-    event_codes = distinct(stop[event])
-    end = stop[sample.used].max()
-    fgstop = stop.copy()
-    groups = []
-    for rows, observation in _observations(sample, causes.codes == CENSORED, entry, last):
+    warn_of_left_out(sample)
+    event_codes, end, fgstop, strata = (
+        distinct(stop[event]),
+        stop[sample.used].max(),
+        stop.copy(),
+        [],
+    )
+    for members, observation in observations(sample, causes, entry, last):
         # Weights are constant between these cuts. Only the spans with an event of interest matter.
-        ends = np.union1d(np.flatnonzero(observation.changes[:end]), end)
-        starts = np.append(-1, ends[:-1])
-        rows = rows[(causes.codes[rows] != CENSORED) & ~event[rows]]
-        matters = np.diff(np.searchsorted(event_codes, np.append(-1, ends), side="right")) > 0
+        cuts = np.append(-1, np.union1d(np.flatnonzero(observation.changes[:end]), end))
+        starts, ends, rows = cuts[:-1], cuts[1:], members[competing[members]]
+        matters = np.diff(np.searchsorted(event_codes, cuts, side="right")) > 0
         fgstop[rows] = ends[np.searchsorted(ends, stop[rows])]
-        groups.append((rows, observation, starts[matters], ends[matters]))
-    kept = [column(sample.data, name).name for name in columns_read(parsed.expressions)]
-    added, used = _Extension.of(groups, fgstop, len(kept), since=stop), np.flatnonzero(sample.used)
-    order, number = added.after(used)
-    row = np.concatenate([used, added.row])[order]
-    # A time of zero must still lie after its row's start.
-    zero = 0.0 if grid[stop[used].min()] > 0 else -1.0
-    begin = np.full(len(used), zero) if sample.start is None else grid[sample.start[used]]
+        strata.append(Spans(rows, observation, starts[matters], ends[matters]))
+    kept = {name: column(sample.data, name) for name in columns_read(parsed.expressions)}
+    expansion = Expansion.of(sample, strata, fgstop, len(kept))
+    weight = expansion.censoring * expansion.truncation * weights_at(sample.weights, expansion.row)
     new = {
-        f"{prefix}start": np.concatenate([begin, grid[added.start]])[order],
-        f"{prefix}stop": grid[np.concatenate([fgstop[used], added.stop])[order]],
-        f"{prefix}status": event[row].astype(np.int64),
-        f"{prefix}wt": np.concatenate([np.ones(len(used)), added.censoring * added.truncation])[
-            order
-        ],
-        **({} if count is None else {count: number}),
+        f"{prefix}start": expansion.start,
+        f"{prefix}stop": expansion.stop,
+        f"{prefix}status": event[expansion.row].astype(np.int64),
+        f"{prefix}wt": weight,
+        **({} if count is None else {count: expansion.number}),
     }
-    if sample.weights is not None:
-        new[f"{prefix}wt"] *= sample.weights[row]
-    return _joined({name: take(sample.data[name], row) for name in kept}, new)
+    return side_by_side(expansion.carried(kept), new)
 
 
 def _entries(sample: Sample, causes: Causes, id: Any) -> tuple[Ints | None, Bools]:
     """Return each row's subject's entry, and which rows are their subject's last."""
     if id is None:
-        if (
-            sample.start is not None
-            and "id" in sample.data
-            and sample.data["id"][sample.used].duplicated().any()
-        ):
-            raise MstateError("Subjects have several rows, so pass id='id' to join them.")
+        sample.require_single_rows()
         return sample.start, sample.used
-    to = np.where(causes.codes == CENSORED, CENSORED, causes.codes + 1)
+    to = causes.states
     ids = read_ids(id, sample.data)
     episodes, rows = read_episodes(
         sample, ids, ["", *causes.labels], None, to, trans_comprisk(len(causes.levels))

@@ -9,11 +9,11 @@ import numpy as np
 from ...arrays import Floats, distinct_rows, group_rows, root, running_total
 from ...cox.baseline import Baseline, checked_risk
 from ...display import named
-from ...errors import MstateError, listing, refuse_if_large
+from ...errors import refuse_if_large
 from ...formulas.design import Design, offset_of
 from ...intervals import interval
 from ...tables import Subjects
-from ...times import is_after, read_times, steps_until
+from ...times import is_after, read_times, refuse_past_follow_up, steps_until
 from ..patients import patient_labels, patient_rows
 from ..prediction import Prediction
 from .time_effects import TimeEffects
@@ -44,11 +44,8 @@ class Subdistribution:
             if times is None
             else np.sort(read_times("times", times))
         )
-        if not extend and (late := is_after(times, last)).any():
-            raise MstateError(
-                f"Follow-up ends at {last:g}, so there is no prediction at {listing(times[late])}. "
-                "Pass extend=True to go on as if no later hazard exists."
-            )
+        if not extend:
+            refuse_past_follow_up(last, times[is_after(times, last)])
         refuse_if_large(
             f"{len(frame) * len(times):,} predictions",
             10 * len(frame) * len(times),
@@ -91,9 +88,7 @@ class Subdistribution:
         reductions = None if self.reduction is None else self.reduction(frame.take(examples))
         z[:, baseline.columns] -= baseline.centre
         offset = offset_of(self.design.offsets, scope)
-        risk = checked_risk(z @ self.beta + (0 if offset is None else offset) - baseline.offset)[
-            :, None
-        ]
+        risk = checked_risk(z @ self.beta + (0 if offset is None else offset) - baseline.offset)
         hazard, variance = np.zeros((2, len(z), len(upto)))
         for i, rows in enumerate(group_rows(kind, len(examples))):
             changing = np.zeros(slope.shape)
@@ -101,16 +96,12 @@ class Subdistribution:
                 changing[:, p:] = self.time_effects.basis * scales[examples[i]]
             factor = np.exp(changing @ self.beta) * (1 if reductions is None else reductions[i])
             total = running_total(factor * baseline.hazard)[upto]
-            drift = running_total(factor[:, None] * (slope + changing * baseline.hazard[:, None]))[
-                upto
-            ]
-            own, weighted = z[rows], z[rows] @ self.sigma
-            from_beta = (
-                np.outer((weighted * own).sum(axis=1), total**2) + 2 * (weighted @ drift.T) * total
-            )
-            from_beta += ((drift @ self.sigma) * drift).sum(axis=1)
-            hazard[rows] = risk[rows] * total
-            variance[rows] = risk[rows] ** 2 * (
-                running_total(factor**2 * baseline.variance)[upto] + from_beta
-            )
+            slopes = factor[:, None] * (slope + changing * baseline.hazard[:, None])
+            gradient = running_total(slopes)[upto]
+            weighted, own = z[rows] @ self.sigma, risk[rows, None]
+            from_beta = np.outer((weighted * z[rows]).sum(axis=1), total**2)
+            from_beta += 2 * (weighted @ gradient.T) * total
+            from_beta += ((gradient @ self.sigma) * gradient).sum(axis=1)
+            from_jumps = running_total(factor**2 * baseline.variance)[upto]
+            hazard[rows], variance[rows] = own * total, own**2 * (from_jumps + from_beta)
         return hazard, variance

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ...arrays import Bools, Floats
 from ...errors import MstateError, listing
-from ...formulas.design import Column, Design, code_terms, columns_read
+from ...formulas.design import Column, Design, code_terms, columns_read, design_matrix
 from ...formulas.scope import Scope
-from ...formulas.syntax import Formula, parse_formula
+from ...formulas.syntax import Formula, parse_terms
 from ...tables import as_list
 
 OfTime = str | Callable[[Floats], Floats]
@@ -25,9 +25,7 @@ def time_basis(function: OfTime, times: Floats) -> tuple[list[str], Floats]:
         name = getattr(function, "__name__", "f").replace("<lambda>", "f")
         names = [f"{name}(t){j + 1 if values.shape[1] > 1 else ''}" for j in range(values.shape[1])]
     else:
-        parsed = parse_formula(function).without(
-            "A function of time", "response", "strata", "offsets", "cluster"
-        )
+        parsed = parse_terms(function, "A function of time")
         if set(columns_read(parsed.covariates)) - {"t"}:
             raise MstateError(
                 f"A function of time can use only t, as in 'log(t)', but is {function!r}."
@@ -35,9 +33,7 @@ def time_basis(function: OfTime, times: Floats) -> tuple[list[str], Floats]:
         scope = Scope(pd.DataFrame({"t": times}))
         columns = code_terms(parsed.terms, scope, None)
         names = [column.name for column in columns]
-        values = np.reshape(
-            [column.values(scope) for column in columns], (len(columns), len(times))
-        ).T
+        values = design_matrix(columns, scope)
     if (undefined := ~np.isfinite(values).all(axis=1)).any():
         raise MstateError(
             f"{listing(names, quote=False)} is not finite at time {times[undefined][0]:g}."
@@ -61,10 +57,7 @@ class TimeEffects:
                 "tf= must be a dict from terms to functions of time, such as {'sex': 'log(t)'}."
             )
         return [
-            (
-                parse_formula(terms).without("tf=", "response", "strata", "offsets", "cluster"),
-                function,
-            )
+            (parse_terms(terms, "tf="), function)
             for terms, functions in (tf or {}).items()
             for function in as_list(functions)
         ]

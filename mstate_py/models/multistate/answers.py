@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Floats
 from ...display import named
 from ...errors import MstateError, one_of, refuse_if_large, whole_number
-from ...intervals import CONF_TYPES, critical_value
+from ...intervals import check_interval
 from ...probabilities.probtrans import FORMS
 from ...seeds import Seed, entropy_of, stream
 from ..prediction import Prediction
@@ -41,8 +41,7 @@ class Settings:
     n_jobs: int | None = None
 
     def __post_init__(self) -> None:
-        critical_value(self.conf_int)
-        one_of("conf_type", self.conf_type, CONF_TYPES)
+        check_interval(self.conf_int, self.conf_type)
         one_of("form", self.form, FORMS)
         whole_number("M", self.M, 2)
         whole_number("B", self.B, 0)
@@ -92,15 +91,8 @@ class Answers:
             "The bootstrap replicates", 2 * size, "Ask for fewer patients or times, or lower B."
         )
         self._fits = self._fits or [self.rates, *self._replicates(wanted, self.settings.n_jobs)]
-        means, variance, capped = Simulation(
-            fits=self._fits,
-            cohort=cohort,
-            questions=asked,
-            target=self.target,
-            paths=paths,
-            entropy=self.entropy,
-            key=key,
-        ).run()
+        simulation = Simulation(self._fits, cohort, asked, self.target, paths, self.entropy, key)
+        means, variance, capped = simulation.run()
         self.capped.append(capped)
         return means, variance
 

@@ -51,9 +51,8 @@ class Cohort:
             if not all(structure.follows_entry(k, each.column) for k in each.transitions)
         }
         values = np.zeros((len(frame), len(design.columns)))
-        values[:, sorted(fixed)] = replace(
-            design, columns=tuple(design.columns[j] for j in sorted(fixed))
-        ).matrix(scope)
+        columns = tuple(design.columns[j] for j in sorted(fixed))
+        values[:, sorted(fixed)] = replace(design, columns=columns).matrix(scope)
         for j in structure.unseen:
             if (affected := values[:, structure.column_of[j]] != 0).any():
                 each = structure.coefficients[j]

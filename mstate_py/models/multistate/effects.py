@@ -10,7 +10,7 @@ from ...arrays import Bools, Ints
 from ...errors import MstateError, listing
 from ...formulas.design import MOST_COEFFICIENTS, Column, code_terms
 from ...formulas.scope import Scope
-from ...formulas.syntax import Formula, Term, parse_formula
+from ...formulas.syntax import Formula, Term, parse_terms
 from ...states.matrix import TransitionMatrix
 from ...tables import as_list
 
@@ -61,9 +61,7 @@ class Effects:
             common = dict.fromkeys(as_list(common), range(1, tmat.n_transitions + 1))
         for name, given in (("only", only), ("common", common)):
             for text, group in _assignments(name, given, tmat):
-                parsed = parse_formula(text).without(
-                    f"{name}=", "response", "strata", "offsets", "cluster"
-                )
+                parsed = parse_terms(text, f"{name}=")
                 for term in (spelling.setdefault(frozenset(each), each) for each in parsed.terms):
                     if name == "only" and term in formula.terms:
                         raise MstateError(

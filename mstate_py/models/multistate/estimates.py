@@ -20,11 +20,9 @@ class Estimates:
 
     def against(self, other: "Estimates", as_ratio: bool) -> "Estimates":
         """Return the difference from another mean, or the ratio to it."""
-        value, slope, other_slope = self.value - other.value, 1.0, -1.0
-        if as_ratio:
-            value = ratio(self.value, other.value, np.nan)
-            slope = ratio(1.0, other.value, np.nan)  # type: ignore[assignment]
-            other_slope = -value * slope
+        value = ratio(self.value, other.value, np.nan) if as_ratio else self.value - other.value
+        slope = ratio(1.0, other.value, np.nan) if as_ratio else 1.0
+        other_slope = -value * slope if as_ratio else -1.0
         terms = replicates = monte_carlo = None
         if self.terms is not None and other.terms is not None:
             terms = slope * self.terms + other_slope * other.terms

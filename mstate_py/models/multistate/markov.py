@@ -110,7 +110,7 @@ def _make_plan(
             slot[steps.transition == k] = first_slot.get((group, q), 0) + np.arange(
                 len(hazards.step[k])
             )
-        strata[q] = _Stratum(steps, errors_of(hazards, (hazards.noise or {}).items(), True), slot)
+        strata[q] = _Stratum(steps, errors_of(hazards), slot)
         cost = len(steps.size) + 5 * questions.times.shape[1] + 1
         size = max(_JUMPS_PER_TASK // cost, 32 if outputs > 1 else 1)
         tasks += [(q, jobs[batch.start : batch.stop]) for batch in batches(len(jobs), size)]

@@ -98,12 +98,8 @@ def mscox(
     clusters, scope = rows.read_clusters(cluster, parsed), rows.scope
     follow = _follow_up(history, rows, clock, parsed)
     left_out, everything = rows.left_out, rows.used.all()
-    by_transition = group_rows(
-        history.transition
-        if everything
-        else np.where(rows.used, history.transition, tmat.n_transitions),
-        tmat.n_transitions + 1,
-    )[:-1]
+    transition = history.transition if everything else np.where(rows.used, history.transition, -1)
+    by_transition = group_rows(transition + 1, tmat.n_transitions + 1)[1:]
 
     coefficients = tuple(effects.coefficients(scope, None if everything else rows.used))
     columns = tuple(dict.fromkeys(each.column for each in coefficients))

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Bools, Floats, Ints
-from ...errors import MstateError, listing, refuse_if_large, warn
+from ...errors import MstateError, refuse_if_large, warn
 from ...formulas.design import columns_read
 from ...prepare.columns import read_states
 from ...states.matrix import TransitionMatrix
 from ...tables import as_list, numbers, require
-from ...times import is_after, read_times
+from ...times import is_after, read_times, refuse_past_follow_up
 from .cohort import Cohort
 from .rates import ENTRY_TIME, Rates, Structure
 
@@ -55,14 +55,10 @@ class Questions:
         last = np.array(structure.follow_up)[cohort.stratum]
         if times is None and window is None:
             grid = _every_time(rates, cohort, float(landmarks.min()), float(last.min()))[None]
+        elif times is None:
+            grid = np.sort(_times_or_column(window, "window", cohort))
         else:
-            grid = np.sort(
-                _times_or_column(
-                    window if times is None else times,
-                    "window" if times is None else "times",
-                    cohort,
-                )
-            )
+            grid = np.sort(_times_or_column(times, "times", cohort))
         shape = (n, landmarks.shape[1], states.shape[1])
         remedy = (
             "Ask for fewer times, or in parts. For a landmark per patient, give s= a column's name."
@@ -84,12 +80,8 @@ class Questions:
             warn(f"Some times lie before the landmark for {who}. These are left out.")
         if not extend and (late := is_after(asked, last[patient, None]) & wanted).any():
             job = int(np.argmax(late.any(axis=1)))
-            raise MstateError(
-                f"Follow-up ends at {last[patient[job]]:g}, so there is no prediction at "
-                f"{listing(asked[job][late[job]])} for "
-                f"{cohort.subjects.name(patient[late.any(axis=1)])}. "
-                "Pass extend=True to go on as if no later hazard exists."
-            )
+            who = cohort.subjects.name(patient[late.any(axis=1)])
+            refuse_past_follow_up(last[patient[job]], asked[job][late[job]], f" for {who}")
         if (early := is_after(cohort.since[patient], s)).any():
             raise MstateError(
                 f"The path of {cohort.subjects.name(patient[early])} starts after the landmark."
@@ -117,7 +109,7 @@ def _states_or_column(given: Any, cohort: Cohort, tmat: TransitionMatrix) -> Int
 
 
 def _every_time(rates: Rates, cohort: Cohort, first: float, last: float) -> Floats:
-    """Return the times at which a prediction can change; for a reset clock, an even grid."""
+    """Return the times at which a prediction can change; for a simulated model, an even grid."""
     if not rates.structure.is_markov:
         return np.linspace(first, max(last, first), 101)
     strata = set(cohort.stratum.tolist())

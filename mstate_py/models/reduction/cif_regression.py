@@ -20,7 +20,7 @@ from ...formulas.design import Design, columns_read, design_values
 from ...formulas.sample import Sample
 from ...prepare.history import Stays
 from ...prepare.long import build_long
-from ...states.matrix import CENSORED, trans_comprisk
+from ...states.matrix import trans_comprisk
 from ...times import read_times
 from ..finegray.crr import crr, require_right_censored
 from ..finegray.incidence import Subdistribution
@@ -145,7 +145,8 @@ def cif_regression(
               coef     se       z     p hazard_ratio  lower  upper
     ccr5WM -1.0043 0.3059 -3.2835 0.001       0.3663 0.2011 0.6671
     """
-    method = one_of("method", dict(enumerate(METHODS, start=1)).get(method, method), tuple(METHODS))  # type: ignore[arg-type]
+    by_number: dict[Any, str] = dict(enumerate(METHODS, start=1))
+    method = one_of("method", by_number.get(method, method), tuple(METHODS))
     is_cause_specific = method in ("multistate", "reduction")
     ties = one_of(
         "ties",
@@ -207,11 +208,11 @@ def cif_regression(
 def _reduction(
     sample: Sample, cause: Any, cencode: Any, given: str | Mapping[str, Any] | None
 ) -> ReductionFactor:
-    options = {"method": "poisson", "link": None, "baseline": None, "tf": None}
+    options: dict[str, Any] = {"method": "poisson", "link": None, "baseline": None, "tf": None}
     chosen = {"method": given} if isinstance(given, str) else dict(given or {})
     for name in chosen:
         one_of("An entry of reduction", name, tuple(options))
-    return estimate_reduction(sample, cause, cencode, **(options | chosen))  # type: ignore[arg-type]
+    return estimate_reduction(sample, cause, cencode, **(options | chosen))
 
 
 def _with_offset(whole: Part, factor: ReductionFactor) -> list[Part]:
@@ -241,7 +242,7 @@ def _with_offset(whole: Part, factor: ReductionFactor) -> list[Part]:
 def _all_causes(sample: Sample, causes: Causes, ties: str) -> MsCox:
     """Fit every cause's hazard. Follow-up starts before zero, so that an event at zero counts."""
     rows, formula = np.flatnonzero(sample.used), sample.formula
-    to = np.where(causes.codes[rows] == CENSORED, CENSORED, causes.codes[rows] + 1)
+    to = causes.states[rows]
     stays = Stays(
         rows,
         np.zeros_like(rows),

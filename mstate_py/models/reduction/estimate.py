@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import distinct, distinct_rows
 from ...curves.causes import Causes
 from ...errors import MstateError, one_of
-from ...formulas.design import Design, design_values
+from ...formulas.design import Design, design_matrix
 from ...formulas.sample import Sample
 from ..finegray.crr import require_right_censored
 from ..finegray.time_effects import TimeEffects, time_basis
@@ -103,7 +103,7 @@ def estimate_reduction(
         time_effects = TimeEffects.learn(changing, scope, used, times)
         labels = [*(column.name for column in design.columns), *time_effects.names]
         design = Design((*design.columns, *time_effects.design.columns), (), (), scope.memory)
-        x = np.reshape(design_values(design.columns, scope), (-1, len(used))).T[used]
+        x = design_matrix(design.columns, scope)[used]
         pattern, examples = distinct_rows(x)
         cells, x = Cells.of(sample, causes.codes, code, pattern), x[examples]
         if method == "poisson":
@@ -116,7 +116,6 @@ def estimate_reduction(
                 cells, x, values, time_effects.basis, one_of("link", link or "log", LINKS)
             )
             model.solution.warn_of_trouble(labels)
-    last = float(sample.grid[sample.stop[used].max()])
     return ReductionFactor(
         cause=causes.labels[code],
         method=method,
@@ -126,6 +125,6 @@ def estimate_reduction(
         _covariates=parsed.covariates,
         _patterns=x,
         _model=model,
-        _last_time=last,
+        _last_time=sample.last_time,
         _left_out=sample.left_out,
     )

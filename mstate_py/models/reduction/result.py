@@ -8,11 +8,11 @@ import pandas as pd
 
 from ...arrays import Floats, ratio, root
 from ...display import Report, Result, named, spread_rows
-from ...errors import MstateError, count, listing, one_of
+from ...errors import MstateError, count, listing
 from ...formulas.design import Design, require_known
 from ...formulas.sample import LeftOut, groups_of
 from ...intervals import chi_square_p, critical_value
-from ...plots.curves import Layout, draw_curves, draw_panels, draw_reference
+from ...plots.curves import Layout, draw_by_colour, draw_reference
 from ...plots.style import Style
 from ...tables import Subjects
 from ...times import is_after, read_times, steps_until
@@ -107,9 +107,8 @@ class ReductionFactor(Result):
                 f"Follow-up ends at {self._last_time:g}, so there is no estimate at "
                 f"{listing(times[late])}."
             )
-        values = np.pad(self._at(frame, Subjects(labels)), ((0, 0), (1, 0)), constant_values=1)[
-            :, steps_until(axis, times)
-        ]
+        steps = np.pad(self._at(frame, Subjects(labels)), ((0, 0), (1, 0)), constant_values=1)
+        values = steps[:, steps_until(axis, times)]
         return pd.DataFrame(
             {
                 "subject": labels.repeat(len(times)),
@@ -140,12 +139,7 @@ class ReductionFactor(Result):
         label = "Effect on the log reduction factor" if shows_coefficients else "Reduction factor"
         layout = Layout(y, colour=by, band=conf_int is not None)
         options = Style.read(style, ylab=label)
-        single = one_of("type", type, ("single", "separate")) == "single"
-        axes: Any = (
-            draw_curves(table, layout, ax, options)
-            if single
-            else draw_panels(table, by, layout, ax, options)
-        )
+        axes = draw_by_colour(table, layout, type, ax, options)
         for axis in np.ravel(axes) if shows_coefficients else ():
             draw_reference(axis, 0)
         return axes
