@@ -83,11 +83,15 @@ class Rows:
         self.scope = scope
         self.used = np.ones(len(scope.data), dtype=bool) if subset is None else scope.mask(subset)
         self._counts = dict.fromkeys(vars(LeftOut()), 0)
-        self.weights = case_weights(weights, scope.data, scope.subjects)
-        if self.weights is not None:
-            self.drop(np.isnan(self.weights))
-            self.drop(self.weights == 0, "weightless")
-            self.weights = np.nan_to_num(self.weights)
+        self._weights = case_weights(weights, scope.data, scope.subjects)
+        if self._weights is not None:
+            self.drop(np.isnan(self._weights))
+            self.drop(self._weights == 0, "weightless")
+
+    @property
+    def weights(self) -> Floats | None:
+        """The case weights; zero for rows left out, which so have no say in their kind."""
+        return None if self._weights is None else np.where(self.used, self._weights, 0.0)
 
     def drop(self, rows: Bools | None, reason: str = "incomplete") -> None:
         if rows is not None:

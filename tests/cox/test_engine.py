@@ -254,3 +254,10 @@ def test_lifelines_agrees():
     ours = ms.coxph("Surv(futime, death) ~ age + dxyr + strata(pstat)", data)
     close(ours.coef, theirs.params_, atol=1e-5)
     close(ours.se, theirs.standard_errors_, rtol=1e-4)
+
+
+def test_rows_left_out_do_not_make_counts_into_sampling_weights():
+    data = draw(11).astype({"w": float})
+    data.loc[0, ["x", "w"]], data.loc[1, "w"] = (np.nan, 0.5), 1.5
+    fit = ms.coxph(FORMULA, data, weights="w", subset=data.index != 1)
+    close(fit.se, ms.coxph(FORMULA, data.iloc[2:], weights="w").se)
