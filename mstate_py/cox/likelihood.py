@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -201,6 +201,15 @@ class Likelihood:
         self.size = sum(panel.n_rows for panel in panels)
         self.events = float(sum(panel.weight.sum() for panel in panels))
         self._observed = in_threads(observed, panels, self.size)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle, also from a release that has the flag ``efron`` in place of marked ties."""
+        vars(self).update(state)
+        if (efron := vars(self).pop("efron", None)) is not None:
+            panels = [Panel(**vars(panel)) for panel in self.panels]
+            for panel in panels:
+                panel.blocks[:] = [Block(**vars(block)) for block in panel.blocks]
+            self.panels = [panel.with_ties() if efron else panel for panel in panels]
 
     def at(self, beta: Floats) -> Iterator[RiskSets]:
         """Yield each panel's risk sets in turn, so that only one is in memory."""

@@ -129,14 +129,27 @@ class Panel:
     time: Floats
     count: Ints
     weight: Floats
-    tied_slots: Ints
     centre: Floats
     mean: Floats
     mean_offset: float
+    tied_slots: Ints = field(default_factory=_nothing)
 
     @property
     def n_rows(self) -> int:
         return sum(len(block.rows) for block in self.blocks)
+
+    def with_ties(self) -> "Panel":
+        """Return the panel with its tied events marked, for Efron's method."""
+        is_tied, blocks = self.count > 1, []
+        if not is_tied.any():
+            return self
+        ties_until = np.cumsum(is_tied)
+        for block in self.blocks:
+            slots = block.event_slots()
+            tied = np.flatnonzero(is_tied.take(slots))
+            tie = ties_until.take(slots[tied]) - 1
+            blocks.append(replace(block, tied_rows=block.events[tied], tie=tie))
+        return replace(self, blocks=blocks, tied_slots=np.flatnonzero(is_tied))
 
     def time_covariates(self, block: Block) -> tuple[Ints, Floats]:
         """Return the places and values of a block's covariates that are functions of time."""
@@ -199,12 +212,11 @@ def build_panel(parts: Sequence[Part], efron: bool) -> Panel:
     ends = np.concatenate([block.event_slots() for block in blocks])
     weights = np.concatenate([block.event_weights() for block in blocks])
     count = np.bincount(ends, minlength=len(slots.codes))
-    tied_slots = np.flatnonzero(count > 1) if efron else _nothing()
     slot_stratum, slot_code = np.divmod(slots.codes, len(grid))
     centre, mean, mean_offset = _centre(blocks, stratum_of, len(strata), len(columns))
-    return Panel(
+    panel = Panel(
         columns=columns,
-        blocks=[_with_ties(block, count) for block in blocks] if len(tied_slots) else blocks,
+        blocks=blocks,
         strata=strata,
         last_time=grid[_last_stops(stops, stratum_of, len(strata))],
         slot_stratum=slot_stratum,
@@ -212,11 +224,11 @@ def build_panel(parts: Sequence[Part], efron: bool) -> Panel:
         time=grid[slot_code],
         count=count,
         weight=np.bincount(ends, weights, len(count)).astype(np.float64, copy=False),
-        tied_slots=tied_slots,
         centre=centre,
         mean=mean,
         mean_offset=mean_offset,
     )
+    return panel.with_ties() if efron else panel
 
 
 def _covariates(part: Part) -> Floats:
@@ -227,14 +239,6 @@ def _covariates(part: Part) -> Floats:
         else:
             values.take(part.rows, out=row, mode="clip")
     return x
-
-
-def _with_ties(block: Block, count: Ints) -> Block:
-    slots, is_tied = block.event_slots(), count > 1
-    tied = np.flatnonzero(is_tied.take(slots))
-    return replace(
-        block, tied_rows=block.events[tied], tie=np.cumsum(is_tied).take(slots[tied]) - 1
-    )
 
 
 def _last_stops(stops: list[Ints], stratum_of: list[Ints | None], n_strata: int) -> Ints:

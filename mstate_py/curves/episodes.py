@@ -1,7 +1,8 @@
 """Follow-up as episodes at risk in a state, and the counts that estimators make of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from ..prepare.rules import GAP
 from ..prepare.stays import check_stays, follow_moves, order_of_stays
 from ..states.matrix import CENSORED, TransitionMatrix
 from ..tables import Subjects
-from ..times import tolerance
+from ..times import locate, tolerance
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,15 @@ class Episodes:
     stays: Stays
     weight: Floats
     n_states: int
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle, also from a release whose stays hold times in place of positions."""
+        if "grid" not in state:
+            stays = state["stays"]
+            grid = np.union1d(stays.start[np.isfinite(stays.start)], stays.stop)
+            stays = replace(stays, start=locate(grid, stays.start), stop=locate(grid, stays.stop))
+            state = state | {"grid": grid, "stays": stays}
+        vars(self).update(state)
 
     def take(self, rows: Ints | Bools) -> "Episodes":
         return Episodes(self.grid, self.stays.take(rows), self.weight[rows], self.n_states)

@@ -256,7 +256,7 @@ def read_mscox(saved: Document) -> MsCox:
 
 def write_crr(fit: FineGrayFit) -> Document:
     """Describe a Fine-Gray model. A function of time is kept as its values at the event times."""
-    model, changing = fit._model, fit._model.time_effects
+    model, changing = fit._model, fit._model.over_time
     return {
         "kind": "crr",
         **_write_regression(fit),
@@ -286,7 +286,7 @@ def read_crr(saved: Document) -> FineGrayFit:
         baseline=baseline,
         beta=beta,
         sigma=_array(saved["robust_var"], len(beta), len(beta)),
-        time_effects=changing,
+        over_time=changing,
     )
     return FineGrayFit(
         **common, n_competing=int(saved["n_competing"]), _model=model, _risk_sets=None

@@ -197,7 +197,7 @@ def crr(
             baseline=baseline,
             beta=solution.beta,
             sigma=variance,
-            time_effects=time_effects if tf else None,
+            over_time=time_effects if tf else None,
         ),
         _risk_sets=risk_sets,
     )

@@ -31,7 +31,7 @@ class Subdistribution:
     baseline: Baseline
     beta: Floats
     sigma: Floats
-    time_effects: TimeEffects | None = None
+    over_time: TimeEffects | None = None
     reduction: Callable[[Any], Floats] | None = None
 
     def predict(
@@ -79,9 +79,7 @@ class Subdistribution:
         slope = np.zeros((len(baseline.time), len(self.beta)))
         z[:, :p], slope[:, baseline.columns] = self.design.matrix(scope), baseline.slope
         scales = (
-            np.zeros((len(z), 0))
-            if self.time_effects is None
-            else self.time_effects.design.matrix(scope)
+            np.zeros((len(z), 0)) if self.over_time is None else self.over_time.design.matrix(scope)
         )
         # Patients of one kind share whatever changes with time.
         kind, examples = distinct_rows(scales if self.reduction is None else z)
@@ -92,8 +90,8 @@ class Subdistribution:
         hazard, variance = np.zeros((2, len(z), len(upto)))
         for i, rows in enumerate(group_rows(kind, len(examples))):
             changing = np.zeros(slope.shape)
-            if self.time_effects is not None:
-                changing[:, p:] = self.time_effects.basis * scales[examples[i]]
+            if self.over_time is not None:
+                changing[:, p:] = self.over_time.basis * scales[examples[i]]
             factor = np.exp(changing @ self.beta) * (1 if reductions is None else reductions[i])
             total = running_total(factor * baseline.hazard)[upto]
             slopes = factor[:, None] * (slope + changing * baseline.hazard[:, None])

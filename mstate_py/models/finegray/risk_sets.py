@@ -9,7 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints, Slots, distinct_rows, group_rows, ratio, running_total
+from ...arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Slots,
+    distinct_rows,
+    group_rows,
+    ratio,
+    running_total,
+    stable_order,
+)
 from ...cox.likelihood import RiskSets, scaled
 from ...cox.panels import FollowUp, OverTime, Part
 from ...cox.residuals import summed_scores
@@ -19,7 +29,7 @@ from ...tables import are_sampling_weights
 
 @dataclass(frozen=True)
 class ExtendedRiskSets:
-    """Subjects in order of time, each in a censoring ``group``.
+    """Subjects, each in a censoring ``group``. The work is quickest in order of time.
 
     ``members`` lists the rows of each group, and ``censoring`` holds its estimate.
     """
@@ -87,7 +97,8 @@ class ExtendedRiskSets:
                 psi *= weight
                 np.add.at(scores[coefficient], rows, psi)
         if self.cluster is not None:
-            return np.array([np.bincount(self.cluster, own) for own in scores])
+            known = self.cluster >= 0
+            return np.array([np.bincount(self.cluster[known], own[known]) for own in scores])
         if follow.weight is None or are_sampling_weights(follow.weight):
             return scores
         return scores * ratio(1.0, np.sqrt(follow.weight))
@@ -112,11 +123,15 @@ class ExtendedRiskSets:
             is_extension = block.over_time is not None and block.over_time.weight is not None
             if not is_extension or self.group[block.rows[0]] != group:
                 continue
-            earlier = np.searchsorted(follow.stop[block.rows], times)
+            order = stable_order(since := follow.stop[block.rows])
+            earlier = np.searchsorted(since[order], times)
             factor = scaled(share, sets.time_factor(block))
-            hazard, total = from_each_time(factor * sets.hazard), running_total(risk)[earlier]
+            hazard, total = (
+                from_each_time(factor * sets.hazard),
+                running_total(risk[order])[earlier],
+            )
             for place, x in zip(block.places, block.x, strict=True):
-                q[place] += running_total(risk * x)[earlier] * hazard
+                q[place] += running_total((risk * x)[order])[earlier] * hazard
             places, values = panel.time_covariates(block)
             for place, x in zip(places, values.T, strict=True):
                 q[place] += total * from_each_time(factor * sets.hazard * x)
