@@ -9,7 +9,7 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections]
 nav:
-  - index.md
+  - Overview: index.md
   - Manual:
       - coming-from-r.md
       - preparing-data.md
@@ -32,6 +32,7 @@ markdown_extensions:
   - pymdownx.superfences
   - pymdownx.arithmatex: { generic: true }
   - toc: { permalink: true }
+extra_css: [style.css]
 extra_javascript: [https://cdn.jsdelivr.net/npm/mathjax@3/es5/tex-mml-chtml.js]
 plugins:
   - search
