@@ -47,8 +47,11 @@ def main_functions(n, days):
         "from_stays": lambda: ms.from_stays(stays, cohorts.ILLNESS_DEATH),
         "events": lambda: ms.events(long),
         "expand_covs": lambda: ms.expand_covs(long, COVARIATES),
+        "survsplit": lambda: ms.survsplit(long, cut=[year]),
+        "cut_lm": lambda: ms.cut_lm(long, year),
         "coxph": lambda: ms.coxph(formula, expanded),
         "mscox": lambda: ms.mscox(RIGHT_SIDE, long),
+        "cox_zph": lambda: ms.cox_zph(model),
         "msfit, probtrans": lambda: ms.probtrans(model.msfit(patient), 0, method="delta")[1],
         "predict, 20 patients": lambda: model.predict(wide.head(20), [year, 5 * year]),
         "lmaj": lambda: ms.lmaj(long, year, [1, 2]).table,
@@ -57,6 +60,12 @@ def main_functions(n, days):
         "cuminc": lambda: ms.cuminc("time", "cause", first).table,
         "gray_test": lambda: ms.gray_test("time", "cause", first, group="x2"),
         "crr": lambda: ms.crr(f"Surv(time, cause) ~ {RIGHT_SIDE}", first),
+        "msboot, B = 2": lambda: ms.msboot(
+            lambda sample: ms.mscox(RIGHT_SIDE, sample).coef, long, 2, seed=1
+        ),
+        "markov_test, B = 20": lambda: ms.markov_test(
+            long, "id", RIGHT_SIDE, 3, [year, 2 * year], 20, seed=1
+        ),
     }
 
 

@@ -1,5 +1,6 @@
 """Names for the kinds of array that the package passes around, and small tools for them."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,20 @@ def stable_order(codes: Ints) -> Ints:
     keys |= np.arange(len(codes), dtype=np.int32)
     keys.sort()
     return np.bitwise_and(keys, 2**32 - 1, out=keys)
+
+
+def order_within(groups: Ints, *keys: Floats) -> Ints:
+    """Sort positions by group, then by each key in turn, keeping the order of equals.
+
+    It sorts a few thousand rows at a time, which for many small groups takes linear time.
+    """
+    order = np.argsort(groups, kind="stable")
+    groups = groups[order]
+    cuts = np.searchsorted(groups, groups[::4096]).tolist()
+    for first, end in pairwise([*cuts, len(order)]):
+        rows = order[first:end]
+        rows[:] = rows[np.lexsort([*(key[rows] for key in keys[::-1]), groups[first:end]])]
+    return order
 
 
 def group_order(codes: Ints, n_groups: int) -> tuple[Ints, Ints]:

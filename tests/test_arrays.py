@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mstate_py.arrays import Slots, stable_order
+from mstate_py.arrays import Slots, order_within, stable_order
 
 
 @given(st.lists(st.integers(0, 9), max_size=40), st.sampled_from([1, 1000, 2**27]), st.booleans())
@@ -16,3 +16,11 @@ def test_slots_count_alike_with_a_table_and_without(codes, n_lookups):
     slots, asked = Slots(np.array(codes, dtype=np.int32), 30, n_lookups), np.arange(-1, 30)
     assert slots.codes.tolist() == sorted(set(codes))
     assert slots.until(asked).tolist() == [sum(c <= at for c in set(codes)) for at in asked]
+
+
+@given(st.integers(0, 1000), st.sampled_from([0, 10, 20_000]), st.sampled_from([1, 3, 5000]))
+def test_sorting_within_groups_equals_one_sort_by_all_keys(seed, n, n_groups):
+    groups, first, second = np.random.default_rng(seed).integers(
+        [[n_groups], [3], [3]], size=(3, n)
+    )
+    assert (order_within(groups, first, second) == np.lexsort((second, first, groups))).all()

@@ -91,7 +91,9 @@ class CoxFit(Regression):
             scaled = type == "scaledsch"
             values = events.scaled(solution.beta, solution.variance) if scaled else events.residuals
             values = values * events.weight[:, None] if weighted else values
-            return pd.DataFrame(values, pd.Index(events.time, name="time"), names)
+            return pd.DataFrame(
+                values, pd.Index(fitted.follow.grid[events.code], name="time"), names
+            )
         used = fitted.used
         weight = fitted.follow.weights(used)
         values = self._row_residuals(type, used, weight)

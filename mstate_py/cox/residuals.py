@@ -7,13 +7,13 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints, offsets, order_within
 from ..errors import refuse_if_large
 from ..parallel import batches
 from ..tables import are_sampling_weights
 from .likelihood import Likelihood, RiskSets
 from .newton import Solution
-from .panels import FollowUp
+from .panels import Block, FollowUp, Panel
 
 TYPES = ("martingale", "deviance", "score", "schoenfeld", "scaledsch", "dfbeta", "dfbetas")
 
@@ -30,7 +30,9 @@ class FittedRows:
     @property
     def used(self) -> Ints:
         rows = [block.rows for panel in self.likelihood.panels for block in panel.blocks]
-        return np.flatnonzero(np.bincount(np.concatenate(rows)))
+        is_used = np.zeros(len(self.index), dtype=bool)
+        is_used[np.concatenate(rows)] = True
+        return np.flatnonzero(is_used)
 
 
 def summed_scores(
@@ -84,40 +86,55 @@ def deviance(residual: Floats, events: Floats) -> Floats:
 class Schoenfeld:
     """Covariates less their risk-set mean, a row per event, in order of stratum and time.
 
-    ``involved`` marks the coefficients that the event's stratum uses.
+    ``code`` is the time's position on the grid. ``involved`` marks the coefficients that the
+    event's stratum uses, and ``total`` is the weight of each coefficient's events.
     """
 
     rows: Ints
-    time: Floats
+    code: Ints
     weight: Floats
     residuals: Floats
-    involved: np.ndarray
+    involved: Bools
+    total: Floats
 
     @classmethod
     def of(cls, risk_sets: Iterable[RiskSets], width: int) -> "Schoenfeld":
-        parts = []
+        labels, parts = [], []
         for sets in risk_sets:
             panel, means = sets.panel, sets.means()
             for block in panel.blocks:
                 slots = block.event_slots()
-                residuals = np.zeros((len(slots), width))
-                involved = np.zeros((len(slots), width), bool)
-                residuals[:, panel.columns], involved[:, panel.columns] = -means[slots], True
-                residuals[:, panel.columns[block.places]] += block.x[:, block.events].T
-                places, values = panel.time_covariates(block)
-                residuals[:, panel.columns[places]] += values[slots]
-                stratum = panel.strata[panel.slot_stratum[slots]]
-                own = block.rows[block.events], panel.time[slots], block.event_weights()
-                parts.append((stratum, *own, residuals, involved))
-        stratum, rows, time, *others = (
-            np.concatenate(values) for values in zip(*parts, strict=True)
-        )
-        order = np.lexsort((rows, time, stratum))
-        return cls(rows[order], time[order], *(values[order] for values in others))
+                stratum, code = panel.strata[panel.slot_stratum[slots]], panel.slot_code[slots]
+                labels.append((stratum, code, block.rows[block.events], block.event_weights()))
+                parts.append((panel.columns, _less_means(panel, block, means)))
+        stratum, code, rows, weight = (np.concatenate(each) for each in zip(*labels, strict=True))
+        order = order_within(stratum * (code.max(initial=0) + 1) + code, rows)
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        residuals, total = np.zeros((len(order), width)), np.zeros(width)
+        involved, first = np.zeros(residuals.shape, dtype=bool), offsets([len(v) for _, v in parts])
+        for i, (columns, values) in enumerate(parts):
+            own = slice(first[i], first[i + 1])
+            cells = place[own, None], columns
+            residuals[cells], involved[cells] = values, True
+            total[columns] += weight[own].sum()
+        return cls(rows[order], code[order], weight[order], residuals, involved, total)
 
     def scaled(self, beta: Floats, variance: Floats) -> Floats:
         """Scale the residuals so that each estimates the coefficient at its time."""
-        return beta + self.residuals @ variance * (self.weight @ self.involved)
+        scaled = self.residuals @ (variance * self.total)
+        return np.add(scaled, beta, out=scaled)
+
+
+def _less_means(panel: Panel, block: Block, means: Floats) -> Floats:
+    """Return a block's events × its panel's columns of covariates less their risk-set mean."""
+    slots = block.event_slots()
+    differences = -means.T.take(slots, axis=1)
+    for place, x in zip(block.places, block.x, strict=True):
+        differences[place] += x.take(block.events)
+    places, values = panel.time_covariates(block)
+    differences[places] += values[slots].T
+    return differences.T
 
 
 def robust_variance(

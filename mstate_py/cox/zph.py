@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, before, distinct, ratio, root
+from ..arrays import Floats, before, distinct, ratio, root, stable_order
 from ..display import Table, chi_square_table
 from ..errors import MstateError, did_you_mean, expect, one_of, whole_number
 from ..formulas.bases import ns
@@ -137,7 +137,7 @@ def cox_zph(
         raise MstateError("This fit has no coefficients to test.")
     width = len(active)
     events = Schoenfeld.of(fitted.likelihood.at(solution.beta), width)
-    codes = np.searchsorted(fitted.follow.grid, events.time)
+    codes = events.code
     scale = _time_scale(transform, fitted, codes)
     centred = scale - scale[codes].mean()
     score = (events.weight * centred[codes]) @ events.residuals
@@ -156,20 +156,20 @@ def cox_zph(
     tests = [quadratic_form(score[on], variance[on][:, on]) for on in (*groups.values(), active)]
     statistic, df = zip(*tests, strict=True)
     table = chi_square_table(statistic, df, pd.Index([*groups, "GLOBAL"], name="term"))
-    order = np.argsort(events.time, kind="stable")
-    scaled = np.where(events.involved, events.scaled(solution.beta, solution.variance), np.nan)
+    scaled = events.scaled(solution.beta, solution.variance)
+    np.copyto(scaled, np.nan, where=~events.involved)
+    if (codes[1:] < codes[:-1]).any():
+        order = stable_order(codes)
+        scaled, codes = scaled[order], codes[order]
     names = np.array(fit._names, dtype=object)[active]
-    residuals = pd.DataFrame(
-        scaled[order][:, active], pd.Index(events.time[order], name="time"), names
-    )
-    spread = pd.Series(
-        (solution.variance.diagonal() * (events.weight @ events.involved))[active], names
-    )
+    time = pd.Index(fitted.follow.grid[codes], name="time")
+    residuals = pd.DataFrame(scaled if active.all() else scaled[:, active], time, names, copy=False)
+    spread = pd.Series((solution.variance.diagonal() * events.total)[active], names)
     title = (
         "Score tests of proportional hazards (transform: "
         f"{getattr(transform, '__name__', transform)})"
     )
-    return ProportionalityTests(title, table, residuals, scale[codes][order], spread)
+    return ProportionalityTests(title, table, residuals, scale[codes], spread)
 
 
 def _time_scale(transform: Transform, fitted: FittedRows, event_codes: np.ndarray) -> Floats:

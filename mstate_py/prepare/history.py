@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, opens_run, read_only
+from ..arrays import Bools, Floats, Ints, opens_run, order_within, read_only
 from ..errors import MstateError, show
 from ..states.matrix import CENSORED, TransitionMatrix
 from ..tables import (
@@ -108,7 +108,7 @@ class History:
     def problems(self) -> pd.DataFrame:
         """Return a row for each subject, rule and time at which the rule is broken."""
         rows = np.flatnonzero(self.broken)
-        rows = rows[np.lexsort((self.start[rows], self.subject[rows]))]
+        rows = rows[order_within(self.subject[rows], self.start[rows])]
         rules = np.array(["", *RULES], dtype=object)[self.broken[rows]]
         table = pd.DataFrame(
             {
@@ -177,8 +177,8 @@ def inspect_history(data: Any, trans: Any = None) -> History:
         # A subject with a row that cannot be read is not followed, or that row would leave a gap.
         readable = np.isin(broken, (0, FORBIDDEN, ABSORBED)) & (transition != UNREAD)
         order = np.flatnonzero(~np.isin(subject, subject[~readable]))
-        keys = tmat._depth[state[order]], stop[order], start[order], subject[order]
-        order = order[np.lexsort(keys)]
+        keys = subject[order], start[order], stop[order], tmat._depth[state[order]]
+        order = order[order_within(*keys)]
     sample = stop[:: len(stop) // 10_000 + 1]
     walked = np.arange(len(data)) if order is None else order
     rows = (subject, state, target, start, stop, event)

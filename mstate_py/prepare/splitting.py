@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, offsets
+from ..arrays import Bools, Floats, Ints, offsets, order_within
 from ..errors import MstateError, refuse_if_large
 from ..formulas.design import columns_read
 from ..formulas.sample import Surv
@@ -49,6 +49,11 @@ class Pieces:
             np.where(self.is_last, stop[self.row], padded[self.cuts_before]),
         )
 
+    def by_subject(self, ids: pd.Series, start: Floats, stop: Floats, cuts: Floats) -> "Pieces":
+        """Put the pieces in order of subject and time, as long data have them."""
+        order = order_within(id_order(ids)[self.row], *self.spans(start, stop, cuts))
+        return Pieces(*(values[order] for values in vars(self).values()))
+
     def closing(self, status: pd.Series, censored: Any) -> Any:
         """Keep each row's status for its last piece, and censor the others."""
         return status.take(self.row).reset_index(drop=True).where(self.is_last, censored)
@@ -61,12 +66,13 @@ def censoring_code(status: pd.Series) -> Any:
     return False if status.dtype.kind == "b" else 0 if status.dtype.kind in "iuf" else ""
 
 
-def tidy_long(pieces: pd.DataFrame, tmat: TransitionMatrix) -> pd.DataFrame:
-    """Put split long data back in order of subject and time, with ``time`` up to date."""
+def as_long(pieces: pd.DataFrame, tmat: TransitionMatrix | None) -> pd.DataFrame:
+    """Give split long data their matrix, with ``time`` up to date. Other data have no matrix."""
+    if tmat is None:
+        return pieces
     if "time" in pieces.columns:
         pieces["time"] = pieces["Tstop"] - pieces["Tstart"]
-    order = np.lexsort((pieces["Tstop"], pieces["Tstart"], id_order(pieces["id"])))
-    return with_tmat(pieces.take(order).reset_index(drop=True), tmat)
+    return with_tmat(pieces, tmat)
 
 
 def survsplit(
@@ -135,6 +141,9 @@ def survsplit(
     known = ~np.isnan(begin + stop) & status.notna().to_numpy()
     first = steps_until(cuts, begin)
     pieces = Pieces.of(first, np.where(known, steps_before(cuts, stop), first), len(kept) + 4)
+    is_long = surv == _LONG_RESPONSE and {"id", "from", "to"} <= set(kept)
+    if (tmat := tmat_or_none(frame) if is_long else None) is not None:
+        pieces = pieces.by_subject(frame["id"], begin, stop, cuts)
 
     table = pd.DataFrame(frame[kept]).take(pieces.row).reset_index(drop=True)
     spans = pieces.spans(begin, stop, cuts)
@@ -153,9 +162,7 @@ def survsplit(
     if clashes := [name for name in (*new, *extras) if name in table.columns]:
         raise MstateError(f"The data already have a column {clashes[0]!r}. Choose another name.")
     table = table.assign(**{_name(*key): values for key, values in response.items()}, **extras)
-    tmat = tmat_or_none(frame)
-    is_long = tmat is not None and surv == _LONG_RESPONSE and {"id", "from", "to"} <= set(kept)
-    return tidy_long(table, tmat) if tmat is not None and is_long else table
+    return as_long(table, tmat)
 
 
 def _name(node: Node | None, default: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, opens_run
+from ..arrays import Bools, Floats, Ints, opens_run, order_within
 from ..errors import MstateError, listing
 from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
 from ..tables import (
@@ -110,7 +110,7 @@ def order_of_stays(keys: Ints, begin: Floats | None, end: Floats) -> Ints:
     later = np.diff(end if begin is None else begin) > 0
     if ((keys[1:] > keys[:-1]) | ((keys[1:] == keys[:-1]) & later)).all():
         return np.arange(len(keys))
-    return np.lexsort((end, keys) if begin is None else (end, begin, keys))
+    return order_within(keys, end) if begin is None else order_within(keys, begin, end)
 
 
 def _read_span(

@@ -16,7 +16,7 @@ from ..times import read_time, time_grid
 from .columns import read_ids
 from .history import read_history
 from .msdata import tmat_or_none
-from .splitting import Pieces, censoring_code, tidy_long
+from .splitting import Pieces, as_long, censoring_code
 
 KINDS = ("event", "cumevent", "tdc", "cumtdc")
 _EVENT_COLUMNS = "tmerge events"
@@ -113,9 +113,11 @@ def tmerge(
         np.searchsorted(cuts, stop_key),
         rows.shape[1] + 4,
     )
+    cut_times = grid[cuts % len(grid)]
+    pieces = pieces if tmat is None else pieces.by_subject(ids, start, stop, cut_times)
     table = pd.DataFrame(rows).take(pieces.row).reset_index(drop=True)
     table = table.rename(columns={ids.name: chosen["idname"]})
-    table[span_names[0]], table[span_names[1]] = pieces.spans(start, stop, grid[cuts % len(grid)])
+    table[span_names[0]], table[span_names[1]] = pieces.spans(start, stop, cut_times)
     for name in events:
         table[name] = pieces.closing(column(rows, name), censoring_code(rows[name]))
     spans = [key.astype(np.int64) for key in pieces.spans(start_key, stop_key, cuts)]
@@ -126,7 +128,7 @@ def tmerge(
             events.append(name)
         else:
             table[name] = _at_start(update, key, spans[0], len(grid), before)
-    table = table if tmat is None else tidy_long(table, tmat)
+    table = as_long(table, tmat)
     table.attrs[_EVENT_COLUMNS] = list(dict.fromkeys(events))
     return table
 

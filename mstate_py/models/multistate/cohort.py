@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Ints, offsets
+from ...arrays import Floats, Ints, offsets, order_within
 from ...errors import MstateError
 from ...formulas.design import columns_read, offset_of, require_known, strata_of
 from ...prepare.columns import read_ids
@@ -94,7 +94,7 @@ def _read_paths(
     (patient, labels), subjects = pd.factorize(ids), Subjects(ids)
     since = numbers(column(frame, path), subjects)
     require(np.isfinite(since), frame[path], "finite times", subjects)
-    order = np.lexsort((since, patient))
+    order = order_within(patient, since)
     since, continues = since[order], np.append(np.diff(patient[order]) == 0, False)
     until = np.where(continues, np.roll(since, -1), np.inf)
     if (repeated := until == since).any():
