@@ -144,7 +144,9 @@ def msboot(
     statistic = partial(theta, **arguments)
     estimate = _as_series(statistic(frame.copy()))
     refuse_if_large(f"{B:,} replicates", B * len(estimate), "Lower B, or return fewer numbers.")
-    plan = _Plan(statistic, frame.take(order).copy(), id, first, estimate, entropy_of(seed))
+    # A copy joins columns of one type, which makes every later draw quicker.
+    rows = (frame if (np.diff(order) == 1).all() else frame.take(order)).copy()
+    plan = _Plan(statistic, rows, id, first, estimate, entropy_of(seed))
 
     values, failures, messages = {}, {}, Counter[str]()
     tasks = batches(B, min(max(B // 20, 1), 20))
