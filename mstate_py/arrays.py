@@ -119,7 +119,8 @@ def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
 
 def root(variance: Any) -> Floats:
     """Return standard errors from variances that rounding may have left just below zero."""
-    return np.sqrt(np.maximum(variance, 0.0))
+    clipped = np.asarray(np.maximum(variance, 0.0))
+    return np.sqrt(clipped, out=clipped)
 
 
 def read_only(*arrays: NDArray[Any]) -> tuple[NDArray[Any], ...]:

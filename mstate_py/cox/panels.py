@@ -22,7 +22,7 @@ from ..arrays import (
     stable_order,
     weights_at,
 )
-from ..compiled import in_place
+from ..compiled import AHEAD, in_place, prefetch
 
 _MOST_PANELS = 200
 _LARGE_STRATUM = 2_000
@@ -54,7 +54,7 @@ class FollowUp:
     def take(self, rows: Ints) -> "FollowUp":
         """Return some of the rows, on the same grid."""
         by_row = {name: values for name, values in vars(self).items() if name != "grid"}
-        return replace(self, **{name: _picked(values, rows) for name, values in by_row.items()})
+        return replace(self, **{name: v[rows] for name, v in by_row.items() if v is not None})
 
 
 @dataclass(frozen=True)
@@ -160,27 +160,49 @@ class Panel:
         return places, changing.basis[self.slot_code] * changing.scale
 
 
-def _picked(values: np.ndarray | None, rows: Ints) -> Any:
-    return None if values is None else values.take(rows)
+class _Picker:
+    """Picks a part's values: for a large part roughly in order of time, so that loops stay local.
+
+    Dealing values out to a few hundred bands of time suits the cache, as a full sort does not.
+    """
+
+    def __init__(self, part: Part) -> None:
+        follow, self._place = part.follow, None
+        self.rows = self._given = part.rows
+        if min(len(follow.grid), len(part.rows)) <= _TIMES_IN_CACHE:
+            return
+        codes = follow.stop.take(part.rows)
+        if follow.start is not None and (codes == codes[0]).all():
+            codes = follow.start.take(part.rows)
+        if (codes[1:] < codes[:-1]).any():
+            order = stable_order((codes + 1) // (len(follow.grid) // 256 + 1))
+            self.rows, self._place = part.rows.take(order), np.empty_like(order)
+            self._place[order] = np.arange(len(order))
+
+    def __call__(self, values: np.ndarray | None, out: Any = None) -> Any:
+        if values is None:
+            return None
+        if self._place is None:
+            return values.take(self._given, out=out, mode="clip")
+        out = np.empty(len(self._given), values.dtype) if out is None else out
+        _deal(read_only(values)[0], self._given, self._place, out)
+        return out
 
 
-def _in_order_of_time(part: Part) -> Part:
-    """Sort a large part's rows, so that the loops walk through the slots instead of jumping."""
-    follow = part.follow
-    if min(len(follow.grid), len(part.rows)) <= _TIMES_IN_CACHE:
-        return part
-    codes = follow.stop.take(part.rows)
-    if follow.start is not None and (codes == codes[0]).all():
-        codes = follow.start.take(part.rows)
-    return replace(part, rows=part.rows.take(stable_order(codes + 1)))
+@in_place
+def _deal(values: np.ndarray, rows: Ints, place: Ints, out: np.ndarray) -> None:
+    for i, row in enumerate(rows):
+        out[place[i]] = values[row]
+        prefetch(out, place[i] + AHEAD)
 
 
 def build_panel(parts: Sequence[Part], efron: bool) -> Panel:
     """Gather the rows of some parts that share their grid, strata and baseline hazards."""
-    grid, parts = parts[0].follow.grid, [_in_order_of_time(part) for part in parts]
-    strata, stratum_of = _local_strata(parts)
-    stops = [part.follow.stop.take(part.rows) for part in parts]
-    flags = [part.follow.event.take(part.rows) for part in parts]
+    grid, pickers = parts[0].follow.grid, [_Picker(part) for part in parts]
+    pairs = list(zip(parts, pickers, strict=True))
+    strata, stratum_of = _local_strata([pick(part.follow.stratum) for part, pick in pairs])
+    stops = [pick(part.follow.stop) for part, pick in pairs]
+    flags = [pick(part.follow.event) for part, pick in pairs]
     events = [np.flatnonzero(flag) for flag in flags]
 
     # A key orders times within strata. The slots are the keys at which events happen.
@@ -193,19 +215,19 @@ def build_panel(parts: Sequence[Part], efron: bool) -> Panel:
     changing = [part.over_time.columns for part in parts if part.over_time]
     columns = np.unique(np.concatenate([part.columns for part in parts] + changing))
     blocks = []
-    for i, part in enumerate(parts):
-        start = _picked(part.follow.start, part.rows)
+    for i, (part, pick) in enumerate(pairs):
+        start = pick(part.follow.start)
         start = np.full(len(part.rows), -1, np.int32) if start is None else start
         block = Block(
-            rows=part.rows,
+            rows=pick.rows,
             places=np.searchsorted(columns, part.columns),
-            x=_covariates(part),
+            x=_covariates(part, pick),
             first=slots.until(keys(start, stratum_of[i])),
             end=slots.until(stop_keys[i]),
             event=flags[i],
             events=events[i],
-            weight=_picked(part.follow.weight, part.rows),
-            offset=_picked(part.follow.offset, part.rows),
+            weight=pick(part.follow.weight),
+            offset=pick(part.follow.offset),
             over_time=part.over_time,
         )
         blocks.append(block)
@@ -231,13 +253,13 @@ def build_panel(parts: Sequence[Part], efron: bool) -> Panel:
     return panel.with_ties() if efron else panel
 
 
-def _covariates(part: Part) -> Floats:
+def _covariates(part: Part, pick: _Picker) -> Floats:
     x = np.empty((len(part.columns), len(part.rows)))
     for row, values in zip(x, part.values, strict=True):
         if values.strides == (0,):
             row[:] = values[0]
         else:
-            values.take(part.rows, out=row, mode="clip")
+            pick(values, row)
     return x
 
 
@@ -251,11 +273,10 @@ def _last_stops(stops: list[Ints], stratum_of: list[Ints | None], n_strata: int)
     return last
 
 
-def _local_strata(parts: Sequence[Part]) -> tuple[Ints, list[Ints | None]]:
+def _local_strata(codes: list[Any]) -> tuple[Ints, list[Ints | None]]:
     """Return the strata present, and each row's place among them unless there is only one."""
-    if (stratum := parts[0].follow.stratum) is None:
-        return np.zeros(1, dtype=np.int64), [None] * len(parts)
-    codes = [stratum.take(part.rows) for part in parts]
+    if codes[0] is None:
+        return np.zeros(1, dtype=np.int64), [None] * len(codes)
     present = np.bincount(np.concatenate(codes)) > 0
     place, strata = np.cumsum(present) - 1, np.flatnonzero(present)
     return strata, [None if len(strata) == 1 else place[code] for code in codes]

@@ -47,6 +47,7 @@ def _sum_risk_sets(
     for i in range(len(risk)):
         if i + AHEAD < len(risk):
             prefetch(sums, end[i + AHEAD])
+            prefetch(sums[:, -1], end[i + AHEAD])
             prefetch(sums, first[i + AHEAD])
             prefetch(sums[:, -1], first[i + AHEAD])
             prefetch(removed, first[i + AHEAD])
@@ -126,6 +127,7 @@ def _sum_intervals(
     for i in range(len(first)):
         if i + AHEAD < len(first):
             prefetch(running, first[i + AHEAD])
+            prefetch(running, end[i + AHEAD])
         low, high = first[i], end[i]
         if low > 0 and high - low <= _FEW_SLOTS:
             sums[i] = 0.0

@@ -60,7 +60,9 @@ class Curve:
     def se(self) -> Floats:
         """The standard errors of ``probability``."""
         variance = self._jackknife(None) if self.robust else self._products[1]
-        return root(variance) * ((self.probability > 0) & (self.probability < 1 - 1e-14))
+        se = root(variance)
+        se[(self.probability == 0) | (self.probability >= 1 - 1e-14)] = 0
+        return se
 
     def _jackknife(self, gaps: Floats | None) -> Floats:
         return jackknife_variance(self.episodes, self._steps[0], self.start, self.initial, gaps)

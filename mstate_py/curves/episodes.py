@@ -64,9 +64,8 @@ class Episodes:
     def end(self) -> Ints:
         return self._placed[2]
 
-    @cached_property
     def at_risk(self) -> Floats:
-        """States × steps of the weight at risk."""
+        """Return states × steps of the weight at risk."""
         return self._by_state(self.first, self.end, len(self.time))
 
     def at_risk_at(self, times: Floats, origin: float) -> Floats:
@@ -91,8 +90,11 @@ class Episodes:
 
     def entered(self) -> Floats:
         """Return states × steps of the weight that enters each state."""
-        moves = group_rows(self.stays.to + 1, self.n_states + 1)[1:]
-        return np.array([self.ending(rows) for rows in moves])
+        table = np.zeros((self.n_states, len(self.time)))
+        for state, row in enumerate(table):
+            if len(rows := np.flatnonzero(self.stays.to == state)):
+                row[:] = self.ending(rows)
+        return table
 
     def observed_model(self) -> TransitionMatrix:
         """Return the matrix of the moves that were seen."""
@@ -104,7 +106,7 @@ class Episodes:
 
     def nelson_aalen(self, tmat: TransitionMatrix, vartype: str | None) -> Hazards:
         """Return the jumps d/Y of each transition, with no correction for ties."""
-        step, events, at_risk = [], [], []
+        step, events, at_risk, sizes = [], [], [], self.at_risk()
         moves = np.flatnonzero(self.stays.to != CENSORED)
         transition = tmat._numbers[self.stays.state[moves], self.stays.to[moves]]
         for origin, own in zip(
@@ -113,7 +115,7 @@ class Episodes:
             ending = self.ending(moves[own])
             step.append(steps := np.flatnonzero(ending > 0))
             events.append(ending[steps])
-            at_risk.append(self.at_risk[origin, steps])
+            at_risk.append(sizes[origin, steps])
         jumps = [(s, d / y) for s, d, y in zip(step, events, at_risk, strict=True)]
         noise = None
         if vartype == "greenwood":

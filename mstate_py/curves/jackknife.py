@@ -7,7 +7,7 @@ c_a = -(p_a / Y_a) dA[a, :]; a move to b adds w (p_a / Y_a)(e_b - e_a). The vari
 All subjects in a state get the same update, so the loop carries only sums per state: the variance
 V, B_a = Σ w U_i and C_a, the influence of a subject of weight 1 who was always in state a. A single
 U_i is needed only when its episode ends. It then equals (U_i - w C_a) at entry, carried to the
-present by a tree of products of M, plus w C_a now. Memory grows with subjects plus times.
+present by stored products of M, plus w C_a now. Memory grows with subjects plus times.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from ..probabilities.steps import Moves, Steps, carry, load_moves, room_for_move
 from ..states.matrix import CENSORED
 from .episodes import Episodes
 
-_NODES_IN_CACHE = 1024
+_STRETCHES = 512
 
 
 class _Rows(NamedTuple):
@@ -51,7 +51,8 @@ class _Sums(NamedTuple):
 class _Chain(NamedTuple):
     """The steps, the time that passes before each (if integrating), and products of their matrices.
 
-    ``tree`` is a binary heap whose leaves are the products of ``block`` steps.
+    ``tree`` is a binary heap whose leaves are the products of ``block`` steps. ``stretch`` leaves
+    make a stretch, and ``to_end`` holds the product from each leaf to the end of its stretch.
     """
 
     steps: Steps
@@ -60,6 +61,8 @@ class _Chain(NamedTuple):
     moves: Moves
     tree: Floats
     block: int
+    to_end: Floats
+    stretch: int
 
 
 def jackknife_variance(
@@ -81,20 +84,7 @@ def jackknife_variance(
     z = np.zeros((n, n + 1 + 2 * n_states))
     z[:, :n], z[:n_states, n] = influence.T @ influence, start
 
-    block = max(8, 2 * n)
-    leaves = 1 << (n_steps // block).bit_length()
-    chain = _Chain(
-        steps=steps,
-        gaps=np.zeros(0) if gaps is None else gaps,
-        ones=np.ones(len(steps.origin)),
-        moves=room_for_moves(steps, z.shape[1]),
-        tree=np.zeros((2 * leaves, n, n)),
-        block=block,
-    )
-    _multiply_leaves(chain)
-    while (leaves := leaves // 2) > 0:
-        below = chain.tree[2 * leaves : 4 * leaves]
-        chain.tree[leaves : 2 * leaves] = below[1::2] @ below[::2]
+    chain = _chain_of(steps, np.zeros(0) if gaps is None else gaps, z.shape)
     rows = _Rows(subject, stays.state, stays.to, episodes.weight)
     entering = _Queue(*group_order(episodes.first, n_steps + 1))
     leaving = _Queue(*group_order(episodes.end - 1, n_steps))
@@ -103,6 +93,24 @@ def jackknife_variance(
     variance = np.zeros((n_steps + 1 if gaps is None else 1, n))
     _sweep(chain, rows, entering, leaving, influence, as_of, z, sums, column, variance)
     return variance[:, n - n_states :]
+
+
+def _chain_of(steps: Steps, gaps: Floats, shape: tuple[int, ...]) -> _Chain:
+    n, width = shape
+    block = max(8, 2 * n)
+    leaves = 1 << (len(steps.time) // block).bit_length()
+    tree, to_end = np.zeros((2 * leaves, n, n)), np.zeros((leaves, n, n))
+    ones, moves = np.ones(len(steps.origin)), room_for_moves(steps, width)
+    chain = _Chain(steps, gaps, ones, moves, tree, block, to_end, max(leaves // _STRETCHES, 1))
+    _multiply_leaves(chain)
+    own, onward = (a.reshape(-1, chain.stretch, n, n) for a in (tree[leaves:], to_end))
+    onward[:, -1] = own[:, -1]
+    for leaf in range(chain.stretch - 2, -1, -1):
+        onward[:, leaf] = onward[:, leaf + 1] @ own[:, leaf]
+    while (leaves := leaves // 2) > 0:
+        below = tree[2 * leaves : 4 * leaves]
+        np.matmul(below[1::2], below[::2], out=tree[leaves : 2 * leaves])
+    return chain
 
 
 @inner
@@ -135,13 +143,16 @@ def _bring_forward(chain: _Chain, u: int, end: int, vector: Floats, column: Floa
             _apply_step(chain, u, column)
             u += 1
             continue
-        node, span = len(chain.tree) // 2 + u // chain.block, chain.block
-        while node % 2 == 0 and u + 2 * span <= end:
-            node, span = node // 2, 2 * span
+        leaf = u // chain.block
+        products, node, span = chain.to_end, leaf, chain.block * (-leaf % chain.stretch)
+        if span == 0 or u + span > end:
+            products, node, span = chain.tree, len(chain.tree) // 2 + leaf, chain.block
+            while node % 2 == 0 and u + 2 * span <= end:
+                node, span = node // 2, 2 * span
         for i in range(len(vector)):
             vector[i] = 0.0
             for j in range(len(vector)):
-                vector[i] += chain.tree[node, i, j] * column[j, 0]
+                vector[i] += products[node, i, j] * column[j, 0]
         for i in range(len(vector)):
             column[i, 0] = vector[i]
         u += span
@@ -169,11 +180,8 @@ def _look_ahead(
     if u > 0:
         prefetch(chain.steps.first, u)
         prefetch(chain.steps.first, u + chain.block)
-        node = len(chain.tree) // 2 + (u - 1) // chain.block + 1
-        while node > _NODES_IN_CACHE:
-            prefetch(chain.tree, node)
-            prefetch(chain.tree[:, -1, -1], node)
-            node = (node + 1) // 2
+        prefetch(chain.to_end, (u - 1) // chain.block + 1)
+        prefetch(chain.to_end[:, -1, -1], (u - 1) // chain.block + 1)
     jump = chain.steps.first[as_of[rows.subject[order[at + 1]]]]
     prefetch(chain.steps.transition, jump)
     prefetch(chain.steps.size, jump)

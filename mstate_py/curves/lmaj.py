@@ -89,7 +89,8 @@ def lmaj(
     rows = Rows(Scope(ids.to_frame(), subjects=Subjects(ids)), None, None)
     rows.drop_empty(start == stop, stays.to[later] != CENSORED)
     followed = Stays(stays.subject[later], stays.state[later], stays.to[later], start, stop)
-    episodes = Episodes(grid, followed, np.ones(len(start)), tmat.n_states).take(rows.used)
+    episodes = Episodes(grid, followed, np.ones(len(start)), tmat.n_states)
+    episodes = episodes if rows.used.all() else episodes.take(rows.used)
     hazards = episodes.nelson_aalen(tmat, method).at_events()
 
     n = int(present.sum())

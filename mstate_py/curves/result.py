@@ -76,8 +76,10 @@ class SurvFit(Result):
     def _table(self, g: int, times: Floats) -> pd.DataFrame:
         curve, n = self._curves[g], len(self.states)
         rows: Any = slice(1, None)
-        at_risk, entered = curve.episodes.at_risk, curve.episodes.entered()
-        if times is not curve.time:
+        entered = curve.episodes.entered()
+        if times is curve.time:
+            at_risk = curve.episodes.at_risk()
+        else:
             rows = steps_until(curve.time, times)
             at_risk = curve.episodes.at_risk_at(times, curve.origin)
             entered = np.diff(running_total(entered.T)[rows], axis=0, prepend=0).T
@@ -85,14 +87,14 @@ class SurvFit(Result):
         lower, upper = self._interval(probability, se)
         return pd.DataFrame(
             {
-                "group": named(np.full(len(se), g, np.int32), self.groups),
+                "group": named(np.broadcast_to(np.int32(g), len(se)), self.groups),
                 "state": named(np.repeat(np.arange(n, dtype=np.int16), len(times)), self.states),
                 "time": np.tile(times, n),
                 "probability": probability,
                 "se": se,
                 "lower": lower,
                 "upper": upper,
-                "at_risk": at_risk[:n].flatten(),
+                "at_risk": at_risk[:n].ravel(),
                 "events": entered[-n:].ravel(),
             },
             copy=False,

@@ -17,6 +17,7 @@ from ..tables import as_frame, column, require
 from ..times import read_time, read_times, steps_before, steps_until
 from .columns import id_order
 from .history import read_history
+from .long import take
 from .msdata import tmat_or_none, with_tmat
 
 _LONG_RESPONSE = Surv.of(parse_formula("Surv(Tstart, Tstop, status) ~ 1"))
@@ -43,11 +44,12 @@ class Pieces:
 
     def spans(self, start: Floats, stop: Floats, cuts: Floats) -> tuple[Floats, Floats]:
         """Return where each piece starts and stops."""
-        padded = np.append(cuts, np.nan)
-        return (
-            np.where(self.is_first, start[self.row], padded[self.cuts_before - 1]),
-            np.where(self.is_last, stop[self.row], padded[self.cuts_before]),
+        begin, end = (
+            np.insert(cuts.astype(float), at, np.nan)[self.cuts_before] for at in (0, len(cuts))
         )
+        begin[self.is_first] = start[self.row[self.is_first]]
+        end[self.is_last] = stop[self.row[self.is_last]]
+        return begin, end
 
     def by_subject(self, ids: pd.Series, start: Floats, stop: Floats, cuts: Floats) -> "Pieces":
         """Put the pieces in order of subject and time, as long data have them."""
@@ -145,7 +147,6 @@ def survsplit(
     if (tmat := tmat_or_none(frame) if is_long else None) is not None:
         pieces = pieces.by_subject(frame["id"], begin, stop, cuts)
 
-    table = pd.DataFrame(frame[kept]).take(pieces.row).reset_index(drop=True)
     spans = pieces.spans(begin, stop, cuts)
     extras: dict[Any, Any] = {
         id: pieces.row + 1,
@@ -159,10 +160,13 @@ def survsplit(
         (surv.status, event): pieces.closing(status, censoring_code(status)),
     }
     new = [default for node, default in response if _name(node, None) is None]
-    if clashes := [name for name in (*new, *extras) if name in table.columns]:
+    if clashes := [name for name in (*new, *extras) if name in kept]:
         raise MstateError(f"The data already have a column {clashes[0]!r}. Choose another name.")
-    table = table.assign(**{_name(*key): values for key, values in response.items()}, **extras)
-    return as_long(table, tmat)
+    changed = {_name(*key): values for key, values in response.items()} | extras
+    columns = {
+        name: changed[name] if name in changed else take(frame[name], pieces.row) for name in kept
+    }
+    return as_long(pd.DataFrame(columns | changed, copy=False), tmat)
 
 
 def _name(node: Node | None, default: Any) -> Any:
