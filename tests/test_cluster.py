@@ -18,6 +18,7 @@ import mstate_py as ms
 from mstate_py import parallel
 from tests.support import ebmt_long
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 dd = pytest.importorskip("dask.dataframe")
 
@@ -30,6 +31,8 @@ def client():
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     with (
+        # Some seconds after a loss, Dask by default gives up on a worker that is restarting again.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, processes=True, **options
         ) as cluster,
@@ -113,7 +116,7 @@ def test_losing_a_worker_midway_changes_nothing(client, run, tmp_path):
     client.register_plugin(Ending(), name="ending")
     with joblib.parallel_config(backend="dask"):
         found = run()
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=60)
     client.unregister_worker_plugin("ending")
     assert marker.exists()
     assert_frame_equal(found, serial, check_exact=True)
