@@ -1,6 +1,6 @@
 """Times the package beside every peer that is installed, and checks that the answers agree.
 
-    python benchmarks/run.py                 everything; about ten minutes
+    python benchmarks/run.py                 everything; about twenty minutes
     python benchmarks/run.py crr growth      only the parts whose names contain these words
 
 Every measurement has a process of its own, so that its peak memory is its own too. The exit status
