@@ -91,9 +91,9 @@ class Episodes:
     def entered(self) -> Floats:
         """Return states × steps of the weight that enters each state."""
         table = np.zeros((self.n_states, len(self.time)))
-        for state, row in enumerate(table):
-            if len(rows := np.flatnonzero(self.stays.to == state)):
-                row[:] = self.ending(rows)
+        for state, rows in enumerate(group_rows(self.stays.to + 1, self.n_states + 1)[1:]):
+            if len(rows):
+                table[state] = self.ending(rows)
         return table
 
     def observed_model(self) -> TransitionMatrix:

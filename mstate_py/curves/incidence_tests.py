@@ -67,10 +67,11 @@ def gray_test(
     shape = len(causes.levels), len(groups.levels)
     scores, covariances = np.zeros(shape), np.zeros((*shape, shape[1]))
     failed = causes.codes != CENSORED
+    by_cause = [causes.codes == cause for cause in range(len(causes.levels))]
     for counts in counts_by_stratum(sample, groups, failed, 5, "Use crr."):
         every = counts.events(failed)
-        for cause in range(len(causes.levels)):
-            own = counts.events(causes.codes == cause)
+        for cause, event in enumerate(by_cause):
+            own = counts.events(event)
             score, covariance = gray_scores(counts.at_risk, own, every, rho)
             scores[cause] += score
             covariances[cause] += covariance
