@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..arrays import Floats, Ints, group_order
+from ..arrays import Floats, Ints
 from ..compiled import inner, kernel
+from ..orders import group_order
 from .likelihood import RiskSets
 
 

@@ -88,9 +88,9 @@ class CoxFit(Regression):
             if collapse is not None:
                 raise MstateError("Schoenfeld residuals belong to events, and cannot be collapsed.")
             events = Schoenfeld.of(fitted.likelihood.at(solution.beta), len(names))
-            scaled = type == "scaledsch"
-            values = events.scaled(solution.beta, solution.variance) if scaled else events.residuals
-            values = values * events.weight[:, None] if weighted else values
+            if type == "scaledsch":
+                events.rescale(solution.beta, solution.variance)
+            values = events.residuals * events.weight[:, None] if weighted else events.residuals
             return pd.DataFrame(
                 values, pd.Index(fitted.follow.grid[events.code], name="time"), names
             )

@@ -11,18 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import (
-    Bools,
-    Floats,
-    Ints,
-    Slots,
-    group_rows,
-    ratio,
-    read_only,
-    stable_order,
-    weights_at,
-)
+from ..arrays import Bools, Floats, Ints, ratio, read_only, weights_at
 from ..compiled import AHEAD, in_place, prefetch
+from ..orders import Slots, group_rows, is_sorted, places_in, stable_order
+from ..picking import gather
 
 _MOST_PANELS = 200
 _LARGE_STRATUM = 2_000
@@ -54,7 +46,9 @@ class FollowUp:
     def take(self, rows: Ints) -> "FollowUp":
         """Return some of the rows, on the same grid."""
         by_row = {name: values for name, values in vars(self).items() if name != "grid"}
-        return replace(self, **{name: v[rows] for name, v in by_row.items() if v is not None})
+        return replace(
+            self, **{name: gather(v, rows) for name, v in by_row.items() if v is not None}
+        )
 
 
 @dataclass(frozen=True)
@@ -174,10 +168,9 @@ class _Picker:
         codes = follow.stop.take(part.rows)
         if follow.start is not None and (codes == codes[0]).all():
             codes = follow.start.take(part.rows)
-        if (codes[1:] < codes[:-1]).any():
+        if not is_sorted(codes):
             order = stable_order((codes + 1) // (len(follow.grid) // 256 + 1))
-            self.rows, self._place = part.rows.take(order), np.empty_like(order)
-            self._place[order] = np.arange(len(order))
+            self.rows, self._place = gather(part.rows, order), places_in(order)
 
     def __call__(self, values: np.ndarray | None, out: Any = None) -> Any:
         if values is None:

@@ -7,8 +7,9 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, offsets, order_within
+from ..arrays import Bools, Floats, Ints, offsets
 from ..errors import refuse_if_large
+from ..orders import codes_as_met, order_within, places_in
 from ..parallel import batches
 from ..tables import are_sampling_weights
 from .likelihood import Likelihood, RiskSets
@@ -106,30 +107,33 @@ class Schoenfeld:
                 slots = block.event_slots()
                 stratum, code = panel.strata[panel.slot_stratum[slots]], panel.slot_code[slots]
                 labels.append((stratum, code, block.rows[block.events], block.event_weights()))
-                parts.append((panel.columns, _less_means(panel, block, means)))
+                parts.append((panel.columns, less_means(panel, block, means)))
         stratum, code, rows, weight = (np.concatenate(each) for each in zip(*labels, strict=True))
         order = order_within(stratum * (code.max(initial=0) + 1) + code, rows)
-        place = np.empty_like(order)
-        place[order] = np.arange(len(order))
-        residuals, total = np.zeros((len(order), width)), np.zeros(width)
+        place = places_in(order)
+        residuals, total = np.zeros((width, len(order))), np.zeros(width)
         involved, first = np.zeros(residuals.shape, dtype=bool), offsets([len(v) for _, v in parts])
         for i, (columns, values) in enumerate(parts):
             own = slice(first[i], first[i + 1])
-            cells = place[own, None], columns
-            residuals[cells], involved[cells] = values, True
+            places = place[own].astype(np.intp)
+            for column, differences in zip(columns, values.T, strict=True):
+                residuals[column][places], involved[column][places] = differences, True
             total[columns] += weight[own].sum()
-        return cls(rows[order], code[order], weight[order], residuals, involved, total)
+        return cls(rows[order], code[order], weight[order], residuals.T, involved.T, total)
 
-    def scaled(self, beta: Floats, variance: Floats) -> Floats:
-        """Scale the residuals so that each estimates the coefficient at its time."""
-        scaled = self.residuals @ (variance * self.total)
-        return np.add(scaled, beta, out=scaled)
+    def rescale(self, beta: Floats, variance: Floats) -> None:
+        """Scale the residuals, in place, so that each estimates the coefficient at its time."""
+        factor = (variance * self.total).T
+        for events in batches(len(self.rows), 8192):
+            own = self.residuals.T[:, events.start : events.stop]
+            np.add(factor @ own, beta[:, None], out=own)
 
 
-def _less_means(panel: Panel, block: Block, means: Floats) -> Floats:
+def less_means(panel: Panel, block: Block, means: Floats) -> Floats:
     """Return a block's events × its panel's columns of covariates less their risk-set mean."""
     slots = block.event_slots()
-    differences = -means.T.take(slots, axis=1)
+    differences = means.T.take(slots, axis=1)
+    np.negative(differences, out=differences)
     for place, x in zip(block.places, block.x, strict=True):
         differences[place] += x.take(block.events)
     places, values = panel.time_covariates(block)
@@ -150,9 +154,7 @@ def robust_variance(
         return None
     sets = fitted.likelihood.at(solution.beta)
     units = (
-        fitted.cluster
-        if fitted.cluster is not None or subject is None
-        else pd.factorize(subject)[0]
+        fitted.cluster if fitted.cluster is not None or subject is None else codes_as_met(subject)
     )
     scores = summed_scores(sets, len(solution.beta), len(fitted.index), units)
     return sandwich(solution.variance, scores)

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, before, distinct, ratio, root, stable_order
+from ..arrays import Floats, before, ratio, root
 from ..display import Table, chi_square_table
 from ..errors import MstateError, did_you_mean, expect, one_of, whole_number
 from ..formulas.bases import ns
 from ..intervals import critical_value, quadratic_form
+from ..orders import distinct, is_sorted, stable_order
 from ..plots.curves import Layout, draw_panels, draw_reference
 from ..plots.effects import draw_points
 from ..plots.style import Style
@@ -156,9 +157,10 @@ def cox_zph(
     tests = [quadratic_form(score[on], variance[on][:, on]) for on in (*groups.values(), active)]
     statistic, df = zip(*tests, strict=True)
     table = chi_square_table(statistic, df, pd.Index([*groups, "GLOBAL"], name="term"))
-    scaled = events.scaled(solution.beta, solution.variance)
+    events.rescale(solution.beta, solution.variance)
+    scaled = events.residuals
     np.copyto(scaled, np.nan, where=~events.involved)
-    if (codes[1:] < codes[:-1]).any():
+    if not is_sorted(codes):
         order = stable_order(codes)
         scaled, codes = scaled[order], codes[order]
     names = np.array(fit._names, dtype=object)[active]

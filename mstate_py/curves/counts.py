@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, Slots, group_rows
+from ..arrays import Bools, Floats, Ints
 from ..cox.sums import weight_at_risk
 from ..errors import MstateError, refuse_if_large
 from ..formulas.sample import Sample, groups_of
 from ..formulas.values import Factor
+from ..orders import Slots, group_rows
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, group_rows, root
+from ..arrays import Bools, Floats, Ints, root
+from ..orders import group_rows
 from ..prepare.history import Stays
 from ..probabilities.recursion import GREENWOOD, Options, jobs_of, propagate
 from ..probabilities.steps import Errors, Steps, errors_of, steps_of

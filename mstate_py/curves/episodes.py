@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, Slots, group_rows, opens_run, stable_order, weights_at
+from ..arrays import Bools, Floats, Ints, weights_at
 from ..cox.sums import weight_at_risk
 from ..errors import warn
 from ..formulas.sample import Sample
 from ..hazards.jumps import Hazards, greenwood_noise
+from ..orders import Slots, codes_as_met, group_rows, opens_run, stable_order
+from ..picking import gather
 from ..prepare.history import Stays
 from ..prepare.rules import GAP
 from ..prepare.stays import check_stays, follow_moves, order_of_stays
@@ -80,8 +82,11 @@ class Episodes:
         table = np.zeros((self.n_states, n_slots))
         for state, rows in enumerate(group_rows(self.stays.state, self.n_states)):
             if len(rows):
-                table[state] = weight_at_risk(self.weight[rows], first[rows], end[rows], n_slots)
+                table[state] = self._weight_at_risk(rows, first, end, n_slots)
         return table
+
+    def _weight_at_risk(self, rows: Ints, first: Ints, end: Ints, n_slots: int) -> Floats:
+        return weight_at_risk(self.weight[rows], first[rows], end[rows], n_slots)
 
     def ending(self, rows: Ints) -> Floats:
         """Return the weight of some episodes that ends at each step."""
@@ -106,16 +111,17 @@ class Episodes:
 
     def nelson_aalen(self, tmat: TransitionMatrix, vartype: str | None) -> Hazards:
         """Return the jumps d/Y of each transition, with no correction for ties."""
-        step, events, at_risk, sizes = [], [], [], self.at_risk()
-        moves = np.flatnonzero(self.stays.to != CENSORED)
-        transition = tmat._numbers[self.stays.state[moves], self.stays.to[moves]]
-        for origin, own in zip(
-            tmat._origin, group_rows(transition, tmat.n_transitions), strict=True
-        ):
-            ending = self.ending(moves[own])
-            step.append(steps := np.flatnonzero(ending > 0))
-            events.append(ending[steps])
-            at_risk.append(sizes[origin, steps])
+        counts: dict[int, tuple[Ints, Floats, Floats]] = {}
+        for state, rows in enumerate(group_rows(self.stays.state, self.n_states)):
+            if not len(exits := np.flatnonzero(tmat._origin == state)):
+                continue
+            to = self.stays.to[rows]
+            sizes = self._weight_at_risk(rows, self.first, self.end, len(self.time))
+            for k in exits.tolist():
+                ending = self.ending(rows[to == tmat._target[k]])
+                steps = np.flatnonzero(ending > 0)
+                counts[k] = steps, ending[steps], sizes[steps]
+        step, events, at_risk = zip(*(counts[k] for k in range(tmat.n_transitions)), strict=True)
         jumps = [(s, d / y) for s, d, y in zip(step, events, at_risk, strict=True)]
         noise = None
         if vartype == "greenwood":
@@ -143,7 +149,7 @@ def read_episodes(
         # Subjects numbered in order of time spare every later step its jumps about in memory.
         rows, subject = rows[stable_order(sample.stop[rows])], np.arange(len(rows))
     else:
-        subject = pd.factorize(ids)[0][rows]
+        subject = codes_as_met(ids)[rows]
         order = order_of_stays(subject, None, sample.stop[rows])
         rows, subject = rows[order], subject[order]
     grid, stop, to = sample.grid, sample.stop[rows], to[rows]
@@ -163,9 +169,9 @@ def read_episodes(
         # Kaplan-Meier lets a subject leave the risk set and return, after an event too.
         moves, waived = (to, 0) if len(states) > 1 else (np.full(len(to), CENSORED), GAP)
         anywhere = TransitionMatrix._of_moves(n_states, np.argwhere(1 - np.eye(n_states)))
-        begin = np.zeros(len(rows)) if sample.start is None else grid.take(start)
+        begin = np.zeros(len(rows)) if sample.start is None else gather(grid, start)
         check_stays(
-            Stays(rows, state, moves, begin, grid.take(stop)), ids, tmat or anywhere, waived
+            Stays(rows, state, moves, begin, gather(grid, stop)), ids, tmat or anywhere, waived
         )
     weight = weights_at(sample.weights, rows)
     return Episodes(grid, Stays(subject, state, to, start, stop), weight, n_states), rows

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, group_order
+from ..arrays import Floats, Ints
 from ..compiled import AHEAD, in_place, inner, prefetch
+from ..orders import group_order, run_numbers
 from ..probabilities.recursion import accrue, advance
 from ..probabilities.steps import Moves, Steps, carry, load_moves, room_for_moves
 from ..states.matrix import CENSORED
@@ -76,11 +77,8 @@ def jackknife_variance(
     """
     stays, n_states, n_steps = episodes.stays, episodes.n_states, len(steps.time)
     n = n_states * (1 if gaps is None else 2)
-    subject = np.cumsum(stays.is_first) - 1
-    influence = np.zeros((subject.max() + 1, n))
-    weight = episodes.weight[initial]
-    deviations = np.eye(n_states)[stays.state[initial]] - start
-    influence[subject[initial], :n_states] = deviations * (weight / weight.sum())[:, None]
+    subject = run_numbers(stays.is_first)
+    influence = _influence_on_start(episodes, subject, start, initial, n)
     z = np.zeros((n, n + 1 + 2 * n_states))
     z[:, :n], z[:n_states, n] = influence.T @ influence, start
 
@@ -93,6 +91,18 @@ def jackknife_variance(
     variance = np.zeros((n_steps + 1 if gaps is None else 1, n))
     _sweep(chain, rows, entering, leaving, influence, as_of, z, sums, column, variance)
     return variance[:, n - n_states :]
+
+
+def _influence_on_start(
+    episodes: Episodes, subject: Ints, start: Floats, initial: Ints, n: int
+) -> Floats:
+    """Return subjects × n, beginning with each one's influence on the starting distribution."""
+    influence = np.zeros((subject[-1] + 1, n))
+    who, state, weight = subject[initial], episodes.stays.state[initial], episodes.weight[initial]
+    weight /= weight.sum()
+    for a in np.flatnonzero((start > 0) & (start < 1)):
+        influence[who, a] = weight * ((state == a) - start[a])
+    return influence
 
 
 def _chain_of(steps: Steps, gaps: Floats, shape: tuple[int, ...]) -> _Chain:

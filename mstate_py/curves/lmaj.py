@@ -1,20 +1,22 @@
 """The landmark Aalen-Johansen estimator (Putter and Spitoni 2018)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..arrays import Ints
 from ..errors import MstateError, count, listing, one_of
 from ..formulas.sample import Rows
 from ..formulas.scope import Scope
-from ..prepare.history import Stays, read_history
+from ..prepare.history import History, Stays, read_history
 from ..prepare.landmarks import under_way
+from ..prepare.msdata import tmat_of
 from ..probabilities.result import ProbTrans, Starts
 from ..probabilities.steps import errors_of, steps_of
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..tables import Subjects
+from ..tables import as_frame
 from ..times import is_after, read_time, time_grid
 from .episodes import Episodes
 
@@ -75,26 +77,14 @@ def lmaj(
     1     Low        0.290  0.050
     2   Death        0.394  0.053
     """
-    history, s = read_history(long, trans), read_time("s", s)
-    tmat, stays = history.tmat, history.stays
+    tmat, s = tmat_of(long, trans), read_time("s", s)
     one_of("method", method, ("aalen", "greenwood"))
     if not (names := tmat._names(from_)):
         raise MstateError("from_ must name at least one state.")
-    present = under_way(stays, s) & np.isin(stays.state, [tmat._state(name) for name in names])
-    if not present.any():
-        raise MstateError(f"Nobody is under observation in {listing(names)} at time {s:g}.")
-    later = np.isin(stays.subject, stays.subject[present]) & is_after(stays.stop, s)
-    grid, (start, stop) = time_grid(np.maximum(stays.start[later], s), stays.stop[later])
-    ids = history.data["id"].take(history.first_rows[later])
-    rows = Rows(Scope(ids.to_frame(), subjects=Subjects(ids)), None, None)
-    rows.drop_empty(start == stop, stays.to[later] != CENSORED)
-    followed = Stays(stays.subject[later], stays.state[later], stays.to[later], start, stop)
-    episodes = Episodes(grid, followed, np.ones(len(start)), tmat.n_states)
-    episodes = episodes if rows.used.all() else episodes.take(rows.used)
+    episodes, counts = _episodes_after(as_frame(long), tmat, s, names)
     hazards = episodes.nelson_aalen(tmat, method).at_events()
-
-    n = int(present.sum())
-    shares = np.bincount(stays.state[present], minlength=tmat.n_states) / n
+    n = int(counts.sum())
+    shares = counts / n
     starts = Starts(
         (" or ".join(names),), shares[None], (np.diag(shares) - np.outer(shares, shares)) / n
     )
@@ -110,3 +100,29 @@ def lmaj(
         _starts=starts,
         n=n,
     )
+
+
+def _episodes_after(
+    long: pd.DataFrame, tmat: TransitionMatrix, s: float, names: list[str]
+) -> tuple[Episodes, Ints]:
+    """Return what follows s for the subjects then in some states, and their number by state."""
+    stays, rows, counts = _stays_after(read_history(long, tmat), s, names)
+    grid, (start, stop) = time_grid(stays.start, stays.stop)
+    stays = replace(stays, start=start, stop=stop)
+    episodes = Episodes(grid, stays, np.ones(len(rows)), tmat.n_states)
+    if not (empty := start == stop).any():
+        return episodes, counts
+    Rows(Scope(long[["id"]].take(rows)), None, None).drop_empty(empty, stays.to != CENSORED)
+    return episodes.take(~empty), counts
+
+
+def _stays_after(history: History, s: float, names: list[str]) -> tuple[Stays, Ints, Ints]:
+    """Return those subjects' stays, cut to start at s; the row that opens each; and the numbers."""
+    tmat, stays = history.tmat, history.stays
+    present = under_way(stays, s) & np.isin(stays.state, [tmat._state(name) for name in names])
+    if not present.any():
+        raise MstateError(f"Nobody is under observation in {listing(names)} at time {s:g}.")
+    later = np.isin(stays.subject, stays.subject[present]) & is_after(stays.stop, s)
+    counts, followed = np.bincount(stays.state[present], minlength=tmat.n_states), stays.take(later)
+    np.maximum(followed.start, s, out=followed.start)
+    return followed, history.first_rows[later], counts

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, distinct_rows, ratio, weights_at
+from ..arrays import Floats, ratio, weights_at
 from ..display import Table, named
 from ..errors import MstateError
 from ..formulas.functions import PLAIN
@@ -14,6 +14,7 @@ from ..formulas.scope import Scope, describe
 from ..formulas.syntax import Node, parse_expression, parse_formula
 from ..formulas.values import Factor, as_factor
 from ..intervals import critical_value
+from ..orders import distinct_rows
 from ..prepare.splitting import Pieces
 from ..times import read_time, steps_before, steps_until
 

@@ -76,14 +76,15 @@ class SurvFit(Result):
     def _table(self, g: int, times: Floats) -> pd.DataFrame:
         curve, n = self._curves[g], len(self.states)
         rows: Any = slice(1, None)
-        entered = curve.episodes.entered()
+        # The errors come first, while their large work space has the memory to itself.
+        estimates, entered = (curve.se, curve.probability), curve.episodes.entered()
         if times is curve.time:
             at_risk = curve.episodes.at_risk()
         else:
             rows = steps_until(curve.time, times)
             at_risk = curve.episodes.at_risk_at(times, curve.origin)
             entered = np.diff(running_total(entered.T)[rows], axis=0, prepend=0).T
-        probability, se = (values[rows, :n].T.ravel() for values in (curve.probability, curve.se))
+        se, probability = (values[rows, :n].T.ravel() for values in estimates)
         lower, upper = self._interval(probability, se)
         return pd.DataFrame(
             {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Ints, opens_run
+from ..arrays import Bools, Ints
 from ..display import named
 from ..errors import MstateError
 from ..formulas.design import columns_read
@@ -15,6 +15,7 @@ from ..formulas.scope import Scope
 from ..formulas.syntax import parse_formula
 from ..formulas.values import as_factor
 from ..intervals import check_interval
+from ..orders import opens_run
 from ..prepare.msdata import tmat_of, with_tmat
 from ..prepare.stays import to_stays
 from ..states.matrix import CENSORED, TransitionMatrix

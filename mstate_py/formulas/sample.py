@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, group_rows
+from ..arrays import Bools, Floats, Ints
 from ..errors import MstateError, count, listing, warn
+from ..orders import codes_as_met, group_rows
 from ..tables import (
     Label,
     case_weights,
@@ -122,7 +123,7 @@ class Rows:
         if given is not None and formula.cluster:
             raise MstateError("Give the cluster either in the formula or as cluster=, not both.")
         if given is not None:
-            codes = pd.factorize(vector(given, self.scope.data, "cluster"))[0]
+            codes = codes_as_met(vector(given, self.scope.data, "cluster"))
         elif formula.cluster:
             if len(args := parse_expression(formula.cluster).args) != 1:
                 raise MstateError("cluster() takes one column.")

@@ -6,8 +6,9 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Slots, distinct, ratio, running_total
+from ..arrays import Floats, Ints, ratio, running_total
 from ..cox.baseline import Baseline
+from ..orders import Slots, distinct
 
 Pair = tuple[int, int]
 Jumps = tuple[Ints, Floats]

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, opens_run, order_within, read_only
+from ..arrays import Bools, Floats, Ints, read_only
 from ..errors import MstateError, show
+from ..orders import opens_run, order_within, run_numbers
 from ..states.matrix import CENSORED, TransitionMatrix
 from ..tables import (
     Subjects,
@@ -82,7 +83,7 @@ class History:
     @cached_property
     def stay_of_row(self) -> Ints:
         """The stay that each row belongs to."""
-        stay = np.cumsum(self.opens) - 1
+        stay = run_numbers(self.opens)
         if self.order is not None:
             stay[self.order] = stay.copy()
         return stay

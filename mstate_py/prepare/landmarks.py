@@ -7,10 +7,10 @@ import pandas as pd
 
 from ..arrays import Bools
 from ..errors import MstateError
+from ..picking import take
 from ..states.matrix import TransitionMatrix
 from ..times import is_after, read_time
 from .history import Stays, read_history
-from .long import take
 from .msdata import MsData, with_tmat
 
 

@@ -6,21 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, group_order
+from ..arrays import Floats, Ints
 from ..compiled import in_place
 from ..errors import MstateError, listing, warn
+from ..orders import group_order
+from ..picking import take, take_columns
 from ..states.matrix import TransitionMatrix
-from ..tables import Subjects, as_frame, as_list, column, is_plain
+from ..tables import Subjects, as_frame, as_list, column
 from ..times import read_time
 from .history import Stays
 from .msdata import LONG_COLUMNS, MsData, with_tmat
-
-
-def take(values: pd.Series, rows: Ints) -> Any:
-    """Pick a column's values by position, keeping their type."""
-    if is_plain(values, "iufbmM"):
-        return values.to_numpy().take(rows)
-    return pd.Series(values.array.take(rows), dtype=values.dtype, copy=False)
 
 
 def kept_columns(keep: Any, data: pd.DataFrame | None, n_rows: int) -> dict[Any, pd.Series]:
@@ -66,7 +61,7 @@ def build_long(
     columns = dict(
         zip(LONG_COLUMNS, (take(ids, source), *codes[:3], *times, codes[3]), strict=True)
     )
-    return with_tmat(columns | {name: take(v, source) for name, v in kept.items()}, tmat)
+    return with_tmat(columns | take_columns(kept, source), tmat)
 
 
 @in_place

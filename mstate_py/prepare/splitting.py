@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, offsets, order_within
+from ..arrays import Bools, Floats, Ints, offsets
 from ..errors import MstateError, refuse_if_large
 from ..formulas.design import columns_read
 from ..formulas.sample import Surv
 from ..formulas.scope import Scope
 from ..formulas.syntax import Node, parse_formula
+from ..orders import order_within
+from ..picking import gather, take, take_columns
 from ..states.matrix import TransitionMatrix
 from ..tables import as_frame, column, require
 from ..times import read_time, read_times, steps_before, steps_until
 from .columns import id_order
 from .history import read_history
-from .long import take
 from .msdata import tmat_or_none, with_tmat
 
 _LONG_RESPONSE = Surv.of(parse_formula("Surv(Tstart, Tstop, status) ~ 1"))
@@ -54,11 +55,11 @@ class Pieces:
     def by_subject(self, ids: pd.Series, start: Floats, stop: Floats, cuts: Floats) -> "Pieces":
         """Put the pieces in order of subject and time, as long data have them."""
         order = order_within(id_order(ids)[self.row], *self.spans(start, stop, cuts))
-        return Pieces(*(values[order] for values in vars(self).values()))
+        return Pieces(*(gather(values, order) for values in vars(self).values()))
 
     def closing(self, status: pd.Series, censored: Any) -> Any:
         """Keep each row's status for its last piece, and censor the others."""
-        return status.take(self.row).reset_index(drop=True).where(self.is_last, censored)
+        return pd.Series(take(status, self.row), copy=False).where(self.is_last, censored)
 
 
 def censoring_code(status: pd.Series) -> Any:
@@ -68,11 +69,11 @@ def censoring_code(status: pd.Series) -> Any:
     return False if status.dtype.kind == "b" else 0 if status.dtype.kind in "iuf" else ""
 
 
-def as_long(pieces: pd.DataFrame, tmat: TransitionMatrix | None) -> pd.DataFrame:
-    """Give split long data their matrix, with ``time`` up to date. Other data have no matrix."""
+def as_long(pieces: Any, tmat: TransitionMatrix | None) -> pd.DataFrame:
+    """Make a table of split rows or their columns; long data, with ``time`` anew, if ``tmat``."""
     if tmat is None:
-        return pieces
-    if "time" in pieces.columns:
+        return pd.DataFrame(pieces, copy=False)
+    if "time" in pieces:
         pieces["time"] = pieces["Tstop"] - pieces["Tstart"]
     return with_tmat(pieces, tmat)
 
@@ -147,13 +148,13 @@ def survsplit(
     if (tmat := tmat_or_none(frame) if is_long else None) is not None:
         pieces = pieces.by_subject(frame["id"], begin, stop, cuts)
 
-    spans = pieces.spans(begin, stop, cuts)
-    extras: dict[Any, Any] = {
-        id: pieces.row + 1,
-        episode: pieces.cuts_before + 1,
-        added: ~pieces.is_last,
-    }
-    extras.pop(None, None)
+    spans, extras = pieces.spans(begin, stop, cuts), dict[Any, Any]()
+    if id is not None:
+        extras[id] = pieces.row + 1
+    if episode is not None:
+        extras[episode] = pieces.cuts_before + 1
+    if added is not None:
+        extras[added] = ~pieces.is_last
     response = {
         (surv.start, start): spans[0],
         (surv.stop, end): spans[1],
@@ -163,10 +164,10 @@ def survsplit(
     if clashes := [name for name in (*new, *extras) if name in kept]:
         raise MstateError(f"The data already have a column {clashes[0]!r}. Choose another name.")
     changed = {_name(*key): values for key, values in response.items()} | extras
-    columns = {
-        name: changed[name] if name in changed else take(frame[name], pieces.row) for name in kept
-    }
-    return as_long(pd.DataFrame(columns | changed, copy=False), tmat)
+    anew = [*changed] if tmat is None else [*changed, "time"]
+    same = {name: frame[name] for name in kept if name not in anew}
+    columns = dict.fromkeys(kept) | take_columns(same, pieces.row)
+    return as_long(columns | changed, tmat)
 
 
 def _name(node: Node | None, default: Any) -> Any:

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, opens_run, order_within
+from ..arrays import Bools, Floats, Ints
 from ..errors import MstateError, listing
+from ..orders import opens_run, order_within
+from ..picking import take, take_columns
 from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
 from ..tables import (
     Subjects,
@@ -20,7 +22,7 @@ from ..tables import (
 from ..times import tolerance
 from .columns import Calendar, id_order, read_ids, read_states
 from .history import History, Stays, inspect_history, read_history
-from .long import build_long, kept_columns, settle_ties, take
+from .long import build_long, kept_columns, settle_ties
 from .msdata import LONG_COLUMNS, MsData
 
 _USUAL_NAMES = {
@@ -201,4 +203,4 @@ def to_stays(
         "Tstart": history.start[rows],
         "Tstop": np.where(last, stays.stop[stay], np.roll(history.start[rows], -1)),
     }
-    return pd.DataFrame(table | {name: take(values, rows) for name, values in kept.items()})
+    return pd.DataFrame(table | take_columns(kept, rows))

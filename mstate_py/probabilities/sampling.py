@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, distinct_rows, group_order, stable_order
+from ..arrays import Floats, Ints
 from ..compiled import kernel
 from ..errors import MstateError, warn
+from ..orders import distinct_rows, group_order, stable_order
 from ..prepare.history import Stays
 from ..states.matrix import CENSORED, TransitionMatrix
 from ..times import is_after, steps_until

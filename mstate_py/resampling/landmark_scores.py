@@ -1,61 +1,89 @@
 """The log-rank scores behind the Markov test, from the Cox engine."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..cox.coxph import FormulaFit
 from ..cox.likelihood import RiskSets
-from ..cox.panels import Part, build_panel
-from ..cox.residuals import Schoenfeld
-from ..formulas.design import design_values
-from ..prepare.history import History
+from ..cox.panels import FollowUp, Part, build_panel
+from ..cox.residuals import Schoenfeld, less_means
+from ..orders import run_numbers
+from ..prepare.history import History, Stays
 from ..prepare.landmarks import under_way
 from ..times import is_after, steps_until
 
 
+@dataclass(frozen=True)
+class Whereabouts:
+    """Everyone's stays, with the subjects numbered from 0, and the ``owner`` of some rows."""
+
+    stays: Stays
+    owner: Ints
+
+    @classmethod
+    def of(cls, history: History, rows: Ints) -> "Whereabouts":
+        stays = history.stays
+        subject = run_numbers(stays.is_first)
+        return cls(replace(stays, subject=subject), subject[history.stay_of_row[rows]])
+
+    def occupied(self, s: float, states: Ints) -> Ints:
+        """Count the subjects in each of some states just after s."""
+        return (self.stays.state[under_way(self.stays, s)] == states[:, None]).sum(axis=1)
+
+    def just_before(self, s: float) -> Ints:
+        """Return the state of each row's owner just before s, which is what R tests; or -1."""
+        stays = self.stays
+        now = is_after(s, stays.start) & ~is_after(s, stays.stop)
+        state = np.full(stays.subject[-1] + 1, -1, dtype=np.int32)
+        state[stays.subject[now]] = stays.state[now]
+        return state[self.owner]
+
+
 def landmark_scores(
-    history: History, rows: Ints, fit: FormulaFit, landmarks: Floats, states: Ints
-) -> tuple[Floats, Floats, Floats, Ints, Floats]:
+    fit: FormulaFit, covariates: list[Floats], where: Whereabouts, landmarks: Floats, states: Ints
+) -> tuple[Floats, Floats, Floats, Ints]:
     """Score, in the Cox model, an indicator of each state at each landmark, for the time after it.
 
     Returns the scores, their covariance allowing for the estimated β, each event's share of them,
-    the events after each landmark, and the subjects in each state at it.
+    and the events after each landmark.
     """
     fitted, beta, q = fit._fitted_rows(), fit._solution.beta, len(states)
-    follow, used, stays = fitted.follow, fitted.used, history.stays
-    assert follow.start is not None
-    covariates = design_values(fit._design.columns, fit._design.scope(history.data.take(rows)))
+    follow, used = fitted.follow, fitted.used
     events = Schoenfeld.of(fitted.likelihood.at(beta), len(beta))
-    place = np.zeros(len(rows), dtype=np.int64)
+    place = np.zeros(len(where.owner), dtype=np.int32)
     place[events.rows] = np.arange(len(events.rows))
-    subjects, owner = np.unique(stays.subject, return_inverse=True)
-    owner_of_row = np.searchsorted(subjects, history.subject[rows])
-    scores, occupied = np.zeros((2, len(landmarks), q))
-    covariance = np.zeros((len(landmarks), q, q))
+    scores, covariance = np.zeros((len(landmarks), q)), np.zeros((len(landmarks), q, q))
     shares = np.zeros((len(events.rows), len(landmarks), q))
     n_events = np.zeros(len(landmarks), dtype=np.int64)
-    for g, (s, passed) in enumerate(
-        zip(landmarks, steps_until(follow.grid, landmarks), strict=True)
-    ):
-        occupied[g] = (stays.state[under_way(stays, s)] == states[:, None]).sum(axis=1)
-        # As in R, what is tested is the state just before the landmark.
-        now, state = is_after(s, stays.start) & ~is_after(s, stays.stop), np.full(len(subjects), -1)
-        state[owner[now]] = stays.state[now]
-        later = used[(state[owner_of_row[used]] >= 0) & (follow.stop[used] >= passed)]
-        if not (n_later := int(follow.event[later].sum())):
+    for g, passed in enumerate(steps_until(follow.grid, landmarks)):
+        state = where.just_before(landmarks[g])
+        later = used[(state[used] >= 0) & (follow.stop[used] >= passed)]
+        n_events[g] = follow.event[later].sum()
+        if not n_events[g]:
             continue
-        indicators = list((state[owner_of_row] == states[:, None]).astype(float))
-        from_s = replace(follow, start=np.maximum(follow.start, np.int32(passed - 1)))
-        panel = build_panel(
-            [Part(from_s, later, np.arange(q + len(beta)), indicators + covariates)], efron=False
-        )
-        sets = RiskSets(panel, np.append(np.zeros(q), beta))
-        information, own = sets.moments()[1], Schoenfeld.of([sets], q + len(beta))
+        values = [*(state == states[:, None]).astype(float), *covariates]
+        information, rows, own = _added_terms(follow, passed, later, values, beta)
         adjustment = information[:q, q:] @ fit._solution.variance
-        scores[g], n_events[g] = own.residuals[:, :q].sum(axis=0), n_later
+        scores[g] = own.sum(axis=0)
         covariance[g] = information[:q, :q] - adjustment @ information[q:, :q]
-        shares[:, g] = -events.residuals @ adjustment.T
-        shares[place[own.rows], g] += own.residuals[:, :q]
-    return scores, covariance, shares, n_events, occupied
+        shares[:, g] = events.residuals @ -adjustment.T
+        shares[place[rows], g] += own
+    return scores, covariance, shares, n_events
+
+
+def _added_terms(
+    follow: FollowUp, passed: int, rows: Ints, values: list[Floats], beta: Floats
+) -> tuple[Floats, Ints, Floats]:
+    """Evaluate a model with further terms, first in ``values``, after ``passed`` times of the grid.
+
+    Returns its information, the rows with an event, and their Schoenfeld residuals for those terms.
+    """
+    assert follow.start is not None
+    q = len(values) - len(beta)
+    follow = replace(follow, start=np.maximum(follow.start, np.int32(passed - 1)))
+    panel = build_panel([Part(follow, rows, np.arange(len(values)), values)], efron=False)
+    sets, (block,) = RiskSets(panel, np.append(np.zeros(q), beta)), panel.blocks
+    residuals = less_means(panel, block, sets.means())[:, :q].copy()
+    return sets.moments()[1], block.rows[block.events], residuals

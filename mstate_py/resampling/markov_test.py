@@ -14,8 +14,10 @@ from ..arrays import Floats, Ints, ratio
 from ..cox.coxph import FormulaFit, coxph
 from ..display import Report, Result
 from ..errors import MstateError, count, did_you_mean, one_of, refuse_if_large, whole_number
+from ..formulas.design import design_values
 from ..formulas.syntax import parse_formula
 from ..parallel import batches, run_tasks
+from ..picking import take_rows
 from ..plots.curves import Layout, draw_panels
 from ..plots.effects import draw_traces
 from ..plots.style import Style
@@ -24,7 +26,7 @@ from ..seeds import Seed, entropy_of, stream
 from ..states.matrix import Transition, TransitionMatrix
 from ..tables import as_frame, as_list, column
 from ..times import read_time, read_times
-from .landmark_scores import landmark_scores
+from .landmark_scores import Whereabouts, landmark_scores
 
 SUMMARIES = ("mean", "max", "weighted")
 OVERALL = "(overall)"
@@ -202,16 +204,18 @@ def markov_test(
     rows = np.flatnonzero(history.transition == k)
     if not history.event[rows].any():
         raise MstateError(f"The transition {tmat._labels[k]} has no events.")
-    fit = coxph(f"Surv(Tstart, Tstop, status) ~ {right}", history.data.take(rows))
-    assert isinstance(fit, FormulaFit)
+    frame, where = history.data, Whereabouts.of(history, rows)
+    del history  # which is several times the size of what is still needed
+    fit, covariates = _transition_fit(right, frame, rows)
     refuse_if_large(
         "The bootstrap",
         (fit.n_events + 3 * B) * len(landmarks) * (len(states) + 1),
         "Use fewer landmarks.",
     )
-    scores, covariance, shares, n_events, occupied = landmark_scores(
-        history, rows, fit, landmarks, states
+    scores, covariance, shares, n_events = landmark_scores(
+        fit, covariates, where, landmarks, states
     )
+    occupied = np.array([where.occupied(s, states) for s in landmarks], dtype=float)
 
     variance = np.einsum("gii->gi", covariance)
     scale = ratio(1.0, np.sqrt(np.where(variance > 1e-9, variance, 0)))
@@ -247,6 +251,15 @@ def markov_test(
         _traces=drawn,
         _dist=dist,
     )
+
+
+def _transition_fit(right: str, long: pd.DataFrame, rows: Ints) -> tuple[FormulaFit, list[Floats]]:
+    """Fit a Cox model to some rows, and return it with the columns of its design."""
+    own = take_rows(long, rows)
+    own.index = long.index[rows]
+    fit = coxph(f"Surv(Tstart, Tstop, status) ~ {right}", own)
+    assert isinstance(fit, FormulaFit)
+    return fit, design_values(fit._design.columns, fit._design.scope(own))
 
 
 def _p_value(values: Floats) -> float:

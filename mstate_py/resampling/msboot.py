@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, group_order, ranges
+from ..arrays import Floats, Ints, ranges
 from ..display import Report, Result
 from ..errors import MstateError, collect_warnings, count, refuse_if_large, warn, whole_number
 from ..intervals import percentile_interval
+from ..orders import is_sorted, opens_run
 from ..parallel import batches, run_tasks
+from ..picking import gather, is_tall, take_rows
 from ..prepare.columns import id_order, read_ids
 from ..prepare.history import read_history
 from ..prepare.msdata import tmat_or_none
@@ -87,8 +89,8 @@ class Bootstrap(Result):
 class _Plan:
     theta: Callable[[pd.DataFrame], Any]
     data: pd.DataFrame
-    id: str
     first: Ints
+    id: str
     estimate: pd.Series
     entropy: int
 
@@ -139,14 +141,11 @@ def msboot(
         raise MstateError("id must name the column that tells subjects apart.")
     if tmat_or_none(frame) is not None:
         read_history(frame)
-    subject = np.unique(id_order(read_ids(id, frame)), return_inverse=True)[1]
-    order, first = group_order(subject, subject.max() + 1)
+    keys = id_order(read_ids(id, frame))
     statistic = partial(theta, **arguments)
     estimate = _as_series(statistic(frame.copy()))
     refuse_if_large(f"{B:,} replicates", B * len(estimate), "Lower B, or return fewer numbers.")
-    # A copy joins columns of one type, which makes every later draw quicker.
-    rows = (frame if (np.diff(order) == 1).all() else frame.take(order)).copy()
-    plan = _Plan(statistic, rows, id, first, estimate, entropy_of(seed))
+    plan = _Plan(statistic, *_by_subject(frame, keys), id, estimate, entropy_of(seed))
 
     values, failures, messages = {}, {}, Counter[str]()
     tasks = batches(B, min(max(B // 20, 1), 20))
@@ -177,6 +176,16 @@ def msboot(
     return Bootstrap(estimate, replicates, pd.Series(failures, dtype=object, name="reason"))
 
 
+def _by_subject(frame: pd.DataFrame, keys: Ints) -> tuple[pd.DataFrame, Ints]:
+    """Return the rows in order of subject, and where each subject starts, then the last ends."""
+    if not is_sorted(keys):
+        order = np.argsort(keys, kind="stable")
+        frame, keys = take_rows(frame, order), keys[order]
+    first = np.append(np.flatnonzero(opens_run(keys)), len(keys))
+    # A copy joins the columns of one type, which lets pandas draw from them at once.
+    return frame if is_tall(frame) else frame.copy(), first
+
+
 def _as_series(value: Any) -> pd.Series:
     """Read what theta returns as labelled numbers."""
     value = value.to_frame() if isinstance(value, Result) else value
@@ -203,24 +212,32 @@ def _as_series(value: Any) -> pd.Series:
 
 def _replicate(plan: _Plan, numbers: range) -> list[tuple[int, Floats | str, list[str]]]:
     """Return each replicate's number, its values or why it has none, and its warnings."""
-    n, sizes, found = len(plan.first) - 1, np.diff(plan.first), []
+    found = []
     for number in numbers:
-        drawn = stream(plan.entropy, number).integers(n, size=n)
-        sample = plan.data.take(ranges(plan.first[drawn], sizes[drawn]))
-        sample.index = pd.RangeIndex(len(sample))
-        fresh = np.repeat(np.arange(1, n + 1), sizes[drawn])
-        if plan.id != "id" and "id" in sample.columns:
-            # Whole clusters were drawn: a subject's copies need new ids too.
-            inner, known = pd.factorize(sample["id"])
-            sample["id"] = pd.factorize(fresh * len(known) + inner)[0] + 1
-        sample[plan.id] = fresh
+        sample = _draw(plan, number)
         with collect_warnings() as warned:
             try:
                 outcome: Floats | str = _matched(_as_series(plan.theta(sample)), plan.estimate)
             except Exception as error:
                 outcome = f"{type(error).__name__}: {error}"
         found.append((number + 1, outcome, warned))
+        del sample  # so that two are never in memory
     return found
+
+
+def _draw(plan: _Plan, number: int) -> pd.DataFrame:
+    """Return one bootstrap sample, with new ids."""
+    n = len(plan.first) - 1
+    drawn = stream(plan.entropy, number).integers(n, size=n)
+    sizes = gather(np.diff(plan.first), drawn)
+    sample = take_rows(plan.data, ranges(gather(plan.first, drawn), sizes))
+    fresh = np.repeat(np.arange(1, n + 1), sizes)
+    if plan.id != "id" and "id" in sample.columns:
+        # Whole clusters were drawn: a subject's copies need new ids too.
+        inner, known = pd.factorize(sample["id"])
+        sample["id"] = pd.factorize(fresh * len(known) + inner)[0] + 1
+    sample[plan.id] = fresh
+    return sample
 
 
 def _matched(values: pd.Series, estimate: pd.Series) -> Floats:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Ints, distinct, offsets
+from ...arrays import Ints, offsets
 from ...curves.causes import Causes, sample_of_columns
 from ...curves.censoring import Observation
 from ...errors import MstateError
 from ...formulas.sample import Sample
+from ...orders import distinct
 from ...prepare.columns import read_ids
 from ...prepare.long import kept_columns
 from ...tables import Subjects, as_frame, as_list, vector

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Ints, Slots, stable_order
+from ...arrays import Floats, Ints
 from ...cox.baseline import baselines_of
-from ...cox.likelihood import RiskSets, likelihood_of
+from ...cox.likelihood import Likelihood, RiskSets, likelihood_of
 from ...cox.newton import MAX_ITERATIONS, maximise
 from ...cox.panels import FollowUp
 from ...cox.regression import Regression
@@ -19,7 +20,11 @@ from ...display import Report, chi_square_line
 from ...errors import MstateError, refuse_if_large, whole_number
 from ...formulas.design import Design, design_matrix, design_values, offset_of
 from ...formulas.sample import Sample
+from ...formulas.scope import Scope
 from ...intervals import quadratic_form
+from ...orders import Slots, stable_order
+from ...parallel import in_threads
+from ...picking import gather
 from ...tables import are_sampling_weights, vector
 from ..prediction import Prediction
 from .incidence import Subdistribution
@@ -162,13 +167,8 @@ def crr(
     design = Design.learn(parsed, scope, used)
     event_codes = Slots(follow.stop[follow.event], len(sample.grid), len(rows)).codes
     time_effects = TimeEffects.learn(changing, scope, used, sample.grid[event_codes])
-    basis = np.zeros((len(sample.grid), len(time_effects.names)))
-    basis[event_codes] = time_effects.basis
-    values = [column.take(rows) for column in design_values(design.columns, scope)]
-    scales = design_matrix(time_effects.design.columns, scope)[rows]
     names = (*(column.name for column in design.columns), *time_effects.names)
-    parts = risk_sets.parts(values, scales, basis)
-    likelihood = likelihood_of([parts], len(names), "breslow")
+    likelihood = _likelihood(risk_sets, scope, rows, design, time_effects, event_codes)
     solution = maximise(
         likelihood, np.zeros(len(names)), likelihood.events, whole_number("maxiter", maxiter)
     )
@@ -201,6 +201,23 @@ def crr(
         ),
         _risk_sets=risk_sets,
     )
+
+
+def _likelihood(
+    risk_sets: ExtendedRiskSets,
+    scope: Scope,
+    rows: Ints,
+    design: Design,
+    time_effects: TimeEffects,
+    event_codes: Ints,
+) -> Likelihood:
+    """Lay out the covariates of some rows, which are in the order of the risk sets' subjects."""
+    basis = np.zeros((len(risk_sets.follow.grid), len(time_effects.names)))
+    basis[event_codes] = time_effects.basis
+    values = in_threads(partial(gather, rows=rows), design_values(design.columns, scope), len(rows))
+    scales = design_matrix(time_effects.design.columns, scope)[rows]
+    parts = risk_sets.parts(values, scales, basis)
+    return likelihood_of([parts], len(values) + len(time_effects.names), "breslow")
 
 
 def _censoring_groups(sample: Sample, cengroup: Any) -> Ints | None:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats, Ints, group_order, ranges
+from ...arrays import Bools, Floats, Ints, ranges
 from ...curves.causes import Causes
 from ...curves.censoring import Observation
 from ...errors import MstateError, listing, refuse_if_large, warn
 from ...formulas.sample import Sample
-from ...prepare.long import take
+from ...orders import group_order
+from ...picking import take_columns
 from ...states.matrix import CENSORED
 
 _USE_CRR = "crr fits the same model without expanding the data."
@@ -69,7 +70,7 @@ class Expansion:
 
     def carried(self, columns: Mapping[Any, pd.Series]) -> dict[Any, Any]:
         """Repeat some columns of the sample for the added rows."""
-        return {name: take(values, self.row) for name, values in columns.items()}
+        return take_columns(columns, self.row)
 
 
 def observations(

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Ints, distinct, weights_at
+from ...arrays import Bools, Ints, weights_at
 from ...curves.causes import Causes, check_censoring_level
 from ...curves.episodes import read_episodes
 from ...formulas.design import columns_read
 from ...formulas.sample import Sample
 from ...formulas.values import as_factor
+from ...orders import distinct
 from ...prepare.columns import read_ids
 from ...states.matrix import trans_comprisk
 from ...tables import column

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, distinct_rows, group_rows, root, running_total
+from ...arrays import Floats, root, running_total
 from ...cox.baseline import Baseline, checked_risk
 from ...display import named
 from ...errors import refuse_if_large
 from ...formulas.design import Design, offset_of
 from ...intervals import interval
+from ...orders import distinct_rows, group_rows
 from ...tables import Subjects
 from ...times import is_after, read_times, refuse_past_follow_up, steps_until
 from ..patients import patient_labels, patient_rows

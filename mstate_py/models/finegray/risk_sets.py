@@ -9,21 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import (
-    Bools,
-    Floats,
-    Ints,
-    Slots,
-    distinct_rows,
-    group_rows,
-    ratio,
-    running_total,
-    stable_order,
-)
+from ...arrays import Bools, Floats, Ints, ratio, running_total
 from ...cox.likelihood import RiskSets, scaled
 from ...cox.panels import FollowUp, OverTime, Part
 from ...cox.residuals import summed_scores
 from ...curves.censoring import Observation
+from ...orders import Slots, distinct_rows, group_rows, stable_order
 from ...tables import are_sampling_weights
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Ints, offsets, order_within
+from ...arrays import Floats, Ints, offsets
 from ...errors import MstateError
 from ...formulas.design import columns_read, offset_of, require_known, strata_of
+from ...orders import order_within
 from ...prepare.columns import read_ids
 from ...tables import Subjects, column, numbers, require, vector
 from ..patients import patient_labels, patient_rows

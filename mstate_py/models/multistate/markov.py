@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints, distinct_rows, group_rows, offsets, ranges, root
+from ...arrays import Floats, Ints, offsets, ranges, root
 from ...errors import refuse_if_large
 from ...hazards.jumps import Hazards
+from ...orders import distinct_rows, group_rows
 from ...parallel import batches, run_tasks
 from ...probabilities.influence import influence
 from ...probabilities.recursion import Jobs, Options, Patients, jobs_of, propagate

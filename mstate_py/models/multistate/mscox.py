@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats, Ints, group_rows
+from ...arrays import Bools, Floats, Ints
 from ...cox.likelihood import TIES
 from ...cox.newton import Solution, maximise
 from ...cox.panels import FollowUp
@@ -18,6 +18,7 @@ from ...formulas.sample import Rows
 from ...formulas.scope import Scope
 from ...formulas.syntax import Formula, parse_formula, quote
 from ...formulas.values import Factor
+from ...orders import group_rows
 from ...prepare.history import History, read_history
 from ...prepare.msdata import LONG_COLUMNS
 from ...seeds import Seed, entropy_of

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Ints, distinct_rows, group_rows
+from ...arrays import Floats, Ints
+from ...orders import distinct_rows, group_rows
 from ...parallel import batches, run_tasks
 from ...probabilities.sampling import PATHS_PER_TASK, Capped, Exits, Walkers, exits_of, walk
 from ...seeds import stream

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Ints, distinct
+from ...arrays import Floats, Ints
+from ...curves.causes import Causes
 from ...curves.censoring import Observation
 from ...errors import refuse_if_large
 from ...formulas.sample import Sample
+from ...orders import distinct
 from ...states.matrix import CENSORED
 
 
@@ -38,9 +40,9 @@ class Cells:
         return self.free + self.carried
 
     @classmethod
-    def of(cls, sample: Sample, codes: Ints, cause: int, pattern: Ints) -> "Cells":
+    def of(cls, sample: Sample, causes: Causes, cause: int, pattern: Ints) -> "Cells":
         """``pattern`` has a code for each row that is used."""
-        stop, codes = sample.stop[sample.used], codes[sample.used]
+        stop, codes = sample.stop[sample.used], causes.codes[sample.used]
         code, n_patterns = distinct(stop[codes == cause]), int(pattern.max()) + 1
         refuse_if_large(
             f"The risk sets of {n_patterns:,} covariate patterns at {len(code):,} event times",
@@ -51,7 +53,7 @@ class Cells:
             len(sample.grid), None, stop, codes == CENSORED, events_first=False
         ).survival
         n_free = np.searchsorted(code, stop, side="right")
-        later = ((codes != cause) & (codes != CENSORED)) / survival[stop]
+        later = causes.competing(cause)[sample.used] / survival[stop]
 
         def by_exit(weights: Floats | None) -> Floats:
             cells = np.bincount(

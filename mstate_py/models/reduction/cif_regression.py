@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import group_rows, ratio
+from ...arrays import ratio
 from ...cox.baseline import baselines_of
 from ...cox.likelihood import TIES, likelihood_of
 from ...cox.newton import maximise
@@ -18,6 +18,7 @@ from ...display import Report
 from ...errors import MstateError, one_of
 from ...formulas.design import Design, columns_read, design_values
 from ...formulas.sample import Sample
+from ...orders import group_rows
 from ...prepare.history import Stays
 from ...prepare.long import build_long
 from ...states.matrix import trans_comprisk

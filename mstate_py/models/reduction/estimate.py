@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import distinct, distinct_rows
 from ...curves.causes import Causes
 from ...errors import MstateError, one_of
 from ...formulas.design import Design, design_matrix
 from ...formulas.sample import Sample
+from ...orders import distinct, distinct_rows
 from ..finegray.crr import require_right_censored
 from ..finegray.time_effects import TimeEffects, time_basis
 from .cells import Cells
@@ -95,7 +95,7 @@ def estimate_reduction(
     model: PerTime | Pooled | None = None
     if method == "nonparametric":
         groups, design = sample.groups(), Design((), (), (), scope.memory)
-        cells = Cells.of(sample, causes.codes, code, groups.codes[used])
+        cells = Cells.of(sample, causes, code, groups.codes[used])
         labels = groups.labels
         x = np.zeros((0, 0))
     else:
@@ -105,7 +105,7 @@ def estimate_reduction(
         design = Design((*design.columns, *time_effects.design.columns), (), (), scope.memory)
         x = design_matrix(design.columns, scope)[used]
         pattern, examples = distinct_rows(x)
-        cells, x = Cells.of(sample, causes.codes, code, pattern), x[examples]
+        cells, x = Cells.of(sample, causes, code, pattern), x[examples]
         if method == "poisson":
             model, labels = PerTime.of(cells, x), ["(Intercept)", *labels]
         else:

@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mstate_py.arrays import Slots, order_within, stable_order
+from mstate_py.orders import Slots, codes_as_met, order_within, places_in, stable_order
 
 
 @given(st.lists(st.integers(0, 9), max_size=40), st.sampled_from([1, 1000, 2**27]), st.booleans())
@@ -24,3 +25,15 @@ def test_sorting_within_groups_equals_one_sort_by_all_keys(seed, n, n_groups):
         [[n_groups], [3], [3]], size=(3, n)
     )
     assert (order_within(groups, first, second) == np.lexsort((second, first, groups))).all()
+
+
+@given(st.lists(st.integers(-3, 9), max_size=20), st.booleans(), st.sampled_from(["i8", "Int64"]))
+def test_values_are_numbered_as_they_first_appear(values, in_order, dtype):
+    values = sorted(values) if in_order else values
+    met = list(dict.fromkeys(values))
+    assert codes_as_met(pd.Series(values, dtype=dtype)).tolist() == [met.index(v) for v in values]
+
+
+@given(st.permutations(range(8)))
+def test_places_invert_an_order(order):
+    assert np.array(order)[places_in(np.array(order))].tolist() == list(range(8))
