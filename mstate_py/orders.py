@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .arrays import Bools, Floats, Ints, offsets
+from .arrays import Bools, Floats, Ints, read_only
+from .compiled import AHEAD, in_place, prefetch
 from .picking import gather
 from .tables import is_plain
 
@@ -17,16 +18,10 @@ def is_sorted(codes: Ints) -> bool:
 
 
 def stable_order(codes: Ints) -> Ints:
-    """Sort positions by codes of 0 to 2³¹ - 1, keeping their order within a code."""
+    """Sort positions by codes from 0, keeping their order within a code."""
     if is_sorted(codes):
-        return np.arange(len(codes))
-    if codes.max() < 2**8:
-        return np.argsort(codes.astype(np.uint8), kind="stable")
-    # Sorting each code with its position in the low bits is far quicker than a stable argsort.
-    keys = np.left_shift(codes, 32, dtype=np.int64)
-    keys |= np.arange(len(codes), dtype=np.int32)
-    keys.sort()
-    return np.bitwise_and(keys, 2**32 - 1, out=keys)
+        return np.arange(len(codes), dtype=np.int32)
+    return group_order(codes, int(codes.max()) + 1)[0]
 
 
 def order_within(groups: Ints, *keys: Floats) -> Ints:
@@ -68,7 +63,27 @@ def group_order(codes: Ints, n_groups: int) -> tuple[Ints, Ints]:
 
     Returns ``order`` and ``first``: group ``g`` is ``order[first[g]:first[g + 1]]``.
     """
-    return stable_order(codes), offsets(np.bincount(codes, minlength=n_groups))
+    if len(codes) and not 0 <= codes.min() <= codes.max() < n_groups:
+        raise IndexError(f"A code lies outside the {n_groups} groups.")
+    first, order = np.zeros(n_groups + 2, dtype=np.int32), np.empty(len(codes), dtype=np.int32)
+    _count_and_place(read_only(codes.astype(np.int32, copy=False))[0], first, order)
+    return order, first[:-1]
+
+
+@in_place
+def _count_and_place(codes: Ints, first: Ints, order: Ints) -> None:
+    """Sort by counting. ``first[g + 1]`` is group g's next free place, so it ends as its end."""
+    for i, code in enumerate(codes):
+        prefetch(first, codes[min(i + AHEAD, len(codes) - 1)] + 2)
+        first[code + 2] += 1
+    for group in range(2, len(first)):
+        first[group] += first[group - 1]
+    for i, code in enumerate(codes):
+        if i + 2 * AHEAD < len(codes):
+            prefetch(first, codes[i + 2 * AHEAD] + 1)
+            prefetch(order, first[codes[i + AHEAD] + 1])
+        order[first[code + 1]] = i
+        first[code + 1] += 1
 
 
 def group_rows(codes: Ints, n_groups: int) -> list[Ints]:
@@ -76,7 +91,7 @@ def group_rows(codes: Ints, n_groups: int) -> list[Ints]:
     if n_groups <= 8:
         return [np.flatnonzero(codes == code) for code in range(n_groups)]
     order, first = group_order(codes, n_groups)
-    return np.split(order, first[1:-1])
+    return np.split(order.astype(np.int64), first[1:-1])
 
 
 def distinct(codes: Ints) -> Ints:

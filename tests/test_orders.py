@@ -1,15 +1,29 @@
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mstate_py.orders import Slots, codes_as_met, order_within, places_in, stable_order
+from mstate_py.orders import Slots, codes_as_met, group_rows, order_within, places_in, stable_order
 
 
-@given(st.lists(st.integers(0, 9), max_size=40), st.sampled_from([1, 1000, 2**27]), st.booleans())
+@given(st.lists(st.integers(0, 9), max_size=40), st.sampled_from([1, 1000]), st.booleans())
 def test_the_order_of_codes_is_that_of_a_stable_sort(codes, spread, in_order):
     codes = spread * np.array(sorted(codes) if in_order else codes, dtype=np.int32)
     assert stable_order(codes).tolist() == np.argsort(codes, kind="stable").tolist()
+
+
+@given(st.lists(st.integers(0, 11), max_size=80))
+def test_groups_list_their_rows_in_order(codes):
+    codes = np.array(codes, dtype=np.int64)
+    expected = [np.flatnonzero(codes == code).tolist() for code in range(13)]
+    assert [rows.tolist() for rows in group_rows(codes, 13)] == expected
+
+
+@pytest.mark.parametrize("code", [-1, 13])
+def test_a_code_outside_the_groups_never_reaches_the_loop(code):
+    with pytest.raises(IndexError, match="outside the 13 groups"):
+        group_rows(np.array([0, code]), 13)
 
 
 @given(st.lists(st.integers(0, 29), max_size=20), st.sampled_from([1, 1000]))

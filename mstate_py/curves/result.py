@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, running_total
+from ..arrays import Floats, Ints, running_total
 from ..display import Report, Result, named
 from ..errors import MstateError, one_of, show
 from ..formulas.sample import LeftOut
@@ -24,6 +24,7 @@ from ..times import read_horizon, read_times, steps_until, within_follow_up
 from .curve import Curve
 
 ENTRY_STATE = "(s0)"
+_ERRORS = ("se", "lower", "upper")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -74,32 +75,34 @@ class SurvFit(Result):
         return self.summary()
 
     def _table(self, g: int, times: Floats) -> pd.DataFrame:
-        curve, n = self._curves[g], len(self.states)
-        rows: Any = slice(1, None)
-        # The errors come first, while their large work space has the memory to itself.
-        estimates, entered = (curve.se, curve.probability), curve.episodes.entered()
+        curve = self._curves[g]
+        rows = slice(1, None) if times is curve.time else steps_until(curve.time, times)
+        columns = curve.while_finding_errors(lambda: self._columns(curve, times, rows))
+        probability, se, lower, upper = (columns[name] for name in ("probability", *_ERRORS))
+        for state in range(len(self.states)):
+            se[state] = curve.se[rows, state]
+            lower[state], upper[state] = self._interval(probability[state], se[state])
+        table = {name: values.ravel() for name, values in columns.items()}
+        group = named(np.broadcast_to(np.int32(g), se.size), self.groups)
+        labels = {"group": group, "state": named(table.pop("state"), self.states)}
+        return pd.DataFrame(labels | table, copy=False)
+
+    def _columns(self, curve: Curve, times: Floats, rows: Ints | slice) -> dict[str, Floats]:
+        """Return the columns of a table, state by state, with the errors still missing."""
+        n, entered = len(self.states), curve.episodes.entered()
         if times is curve.time:
             at_risk = curve.episodes.at_risk()
         else:
-            rows = steps_until(curve.time, times)
             at_risk = curve.episodes.at_risk_at(times, curve.origin)
             entered = np.diff(running_total(entered.T)[rows], axis=0, prepend=0).T
-        se, probability = (values[rows, :n].T.ravel() for values in estimates)
-        lower, upper = self._interval(probability, se)
-        return pd.DataFrame(
-            {
-                "group": named(np.broadcast_to(np.int32(g), len(se)), self.groups),
-                "state": named(np.repeat(np.arange(n, dtype=np.int16), len(times)), self.states),
-                "time": np.tile(times, n),
-                "probability": probability,
-                "se": se,
-                "lower": lower,
-                "upper": upper,
-                "at_risk": at_risk[:n].ravel(),
-                "events": entered[-n:].ravel(),
-            },
-            copy=False,
-        )
+        return {
+            "state": np.arange(n, dtype=np.int16).repeat(len(times)),
+            "time": np.tile(times, n),
+            "probability": curve.probability[rows, :n].T.copy(),
+            **{name: np.full((n, len(times)), np.nan) for name in _ERRORS},
+            "at_risk": at_risk[:n],
+            "events": entered[-n:],
+        }
 
     def _interval(self, probability: Floats, se: Floats) -> tuple[Floats, Floats]:
         lower, upper = interval(probability, se, self.conf_int, self.conf_type)
