@@ -64,9 +64,12 @@ def in_place(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a helper that only kernels call, never Python.
 
-    It counts no references, so it may neither allocate nor return an array.
+    It counts no references, so it may neither allocate nor return an array. It is always inlined,
+    because a call that passes arrays costs more than a short loop.
     """
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return _compile(
+        function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )
 
 
 def summing_kernel(function: Function) -> Function:

@@ -1,6 +1,5 @@
 """Sorting and grouping rows by integer codes."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,15 +26,40 @@ def stable_order(codes: Ints) -> Ints:
 def order_within(groups: Ints, *keys: Floats) -> Ints:
     """Sort positions by group, then by each key in turn, keeping the order of equals.
 
-    It sorts a few thousand rows at a time, which for many small groups takes linear time.
+    The order is that of ``np.lexsort``, but for many small groups it takes linear time.
     """
     order = np.argsort(groups, kind="stable")
-    groups = groups[order]
-    cuts = np.searchsorted(groups, groups[::4096]).tolist()
-    for first, end in pairwise([*cuts, len(order)]):
-        rows = order[first:end]
-        rows[:] = rows[np.lexsort([*(key[rows] for key in keys[::-1]), groups[first:end]])]
+    opens, spare = opens_run(gather(groups, order)), np.empty_like(order)
+    for key in keys[::-1]:
+        _sort_runs(order, opens, read_only(key.astype(float, copy=False))[0], spare)
     return order
+
+
+@in_place
+def _sort_runs(order: Ints, opens: Bools, key: Floats, spare: Ints) -> None:
+    """Merge-sort each run of ``order`` by a key, with NaN last."""
+    first = 0
+    for end in range(1, len(order) + 1):
+        if end < len(order) and not opens[end]:
+            continue
+        width = 1
+        while first + width < end:
+            for middle in range(first + width, end, 2 * width):
+                for i in range(width):
+                    spare[i] = order[middle - width + i]
+                left, right, last = 0, middle, min(middle + width, end)
+                while left < width:
+                    at, own = right - width + left, key[spare[left]]
+                    if (
+                        right < last
+                        and not own <= key[order[right]]
+                        and not np.isnan(key[order[right]])
+                    ):
+                        order[at], right = order[right], right + 1
+                    else:
+                        order[at], left = spare[left], left + 1
+            width *= 2
+        first = end
 
 
 def places_in(order: Ints) -> Ints:

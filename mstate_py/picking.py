@@ -52,13 +52,13 @@ def is_tall(frame: pd.DataFrame) -> bool:
     return len(frame) >= _MANY_ROWS and 0 < frame.shape[1] <= _MANY_COLUMNS
 
 
-def take_rows(frame: pd.DataFrame, rows: Ints) -> pd.DataFrame:
-    """Pick a table's rows into one of the same kind, and number them from 0."""
+def take_rows(frame: pd.DataFrame, rows: Ints, renumber: bool = False) -> pd.DataFrame:
+    """Pick a table's rows into one of the same kind, with their index or numbered from 0."""
     if is_tall(frame):
         columns = take_columns(dict(frame.items()), rows)
         table = frame._constructor(columns, copy=False).__finalize__(frame)
         table.columns = frame.columns
     else:
         table = frame.take(rows)
-    table.index = pd.RangeIndex(len(rows))
+    table.index = pd.RangeIndex(len(rows)) if renumber else frame.index.take(rows)
     return table

@@ -38,6 +38,7 @@ def test_sorting_within_groups_equals_one_sort_by_all_keys(seed, n, n_groups):
     groups, first, second = np.random.default_rng(seed).integers(
         [[n_groups], [3], [3]], size=(3, n)
     )
+    first = np.where(first == 1, np.nan, first)
     assert (order_within(groups, first, second) == np.lexsort((second, first, groups))).all()
 
 

@@ -37,7 +37,8 @@ def test_picked_rows_keep_their_types_and_what_the_table_carries(n_rows):
     assert is_tall(long) == (n_rows == TALL)
     rows = np.random.default_rng(1).integers(n_rows, size=n_rows + 5)
     picked = take_rows(long, rows)
-    pd.testing.assert_frame_equal(picked, long.take(rows).reset_index(drop=True))
+    pd.testing.assert_frame_equal(picked, long.take(rows))
+    assert take_rows(long, rows, renumber=True).index.equals(pd.RangeIndex(len(rows)))
     assert (type(picked), picked.tmat, picked.attrs) == (ms.MsData, long.tmat, long.attrs)
     picked.loc[:, "Tstop"] = -1.0
     assert (long["Tstop"] > 0).all()

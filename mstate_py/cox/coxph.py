@@ -38,7 +38,9 @@ class FormulaFit(CoxFit):
     def _baselines(self) -> dict[int, Baseline]:
         fitted = self._fitted_rows()
         sampling = are_sampling_weights(fitted.follow.weight)
-        found = (baselines_of(sets, sampling) for sets in fitted.likelihood.at(self._solution.beta))
+        found = fitted.likelihood.map(
+            lambda sets: baselines_of(sets, sampling), self._solution.beta
+        )
         return {stratum: baseline for panel in found for stratum, baseline in panel.items()}
 
 

@@ -87,7 +87,7 @@ class CoxFit(Regression):
         if type in ("schoenfeld", "scaledsch"):
             if collapse is not None:
                 raise MstateError("Schoenfeld residuals belong to events, and cannot be collapsed.")
-            events = Schoenfeld.of(fitted.likelihood.at(solution.beta), len(names))
+            events = Schoenfeld.of(fitted.likelihood, solution.beta)
             if type == "scaledsch":
                 events.rescale(solution.beta, solution.variance)
             values = events.residuals * events.weight[:, None] if weighted else events.residuals

@@ -1,13 +1,13 @@
 """The partial likelihood of one panel at given coefficients, and all that derives from it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
-from ..parallel import in_threads
+from ..parallel import Out, in_threads
 from . import sums as loops
 from .panels import Block, Panel, Part, build_panel
 
@@ -214,6 +214,10 @@ class Likelihood:
     def at(self, beta: Floats) -> Iterator[RiskSets]:
         """Yield each panel's risk sets in turn, so that only one is in memory."""
         return (RiskSets(panel, beta) for panel in self.panels)
+
+    def map(self, function: Callable[[RiskSets], Out], beta: Floats) -> list[Out]:
+        """Apply a function to each panel's risk sets, side by side."""
+        return in_threads(lambda panel: function(RiskSets(panel, beta)), self.panels, self.size)
 
     def __call__(self, beta: Floats) -> Evaluation:
         def evaluate(i: int) -> Evaluation:

@@ -9,8 +9,9 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, Ints, offsets
 from ..errors import refuse_if_large
-from ..orders import codes_as_met, order_within, places_in
+from ..orders import codes_as_met, places_in, stable_order
 from ..parallel import batches
+from ..picking import gather
 from ..tables import are_sampling_weights
 from .likelihood import Likelihood, RiskSets
 from .newton import Solution
@@ -99,25 +100,25 @@ class Schoenfeld:
     total: Floats
 
     @classmethod
-    def of(cls, risk_sets: Iterable[RiskSets], width: int) -> "Schoenfeld":
-        labels, parts = [], []
-        for sets in risk_sets:
+    def of(cls, likelihood: Likelihood, beta: Floats) -> "Schoenfeld":
+        def differences(sets: RiskSets) -> list[tuple[Ints, Floats]]:
             panel, means = sets.panel, sets.means()
-            for block in panel.blocks:
-                slots = block.event_slots()
-                stratum, code = panel.strata[panel.slot_stratum[slots]], panel.slot_code[slots]
-                labels.append((stratum, code, block.rows[block.events], block.event_weights()))
-                parts.append((panel.columns, less_means(panel, block, means)))
+            return [(panel.columns, less_means(panel, block, means)) for block in panel.blocks]
+
+        parts = [part for found in likelihood.map(differences, beta) for part in found]
+        labels = (_labels(panel, block) for panel in likelihood.panels for block in panel.blocks)
         stratum, code, rows, weight = (np.concatenate(each) for each in zip(*labels, strict=True))
-        order = order_within(stratum * (code.max(initial=0) + 1) + code, rows)
+        order = stable_order(rows)
+        for key in (code, stratum):
+            order = order[stable_order(gather(key, order))]
         place = places_in(order)
-        residuals, total = np.zeros((width, len(order))), np.zeros(width)
+        residuals, total = np.zeros((len(beta), len(order))), np.zeros(len(beta))
         involved, first = np.zeros(residuals.shape, dtype=bool), offsets([len(v) for _, v in parts])
         for i, (columns, values) in enumerate(parts):
             own = slice(first[i], first[i + 1])
             places = place[own].astype(np.intp)
-            for column, differences in zip(columns, values.T, strict=True):
-                residuals[column][places], involved[column][places] = differences, True
+            for column, found in zip(columns, values.T, strict=True):
+                residuals[column][places], involved[column][places] = found, True
             total[columns] += weight[own].sum()
         return cls(rows[order], code[order], weight[order], residuals.T, involved.T, total)
 
@@ -127,6 +128,13 @@ class Schoenfeld:
         for events in batches(len(self.rows), 8192):
             own = self.residuals.T[:, events.start : events.stop]
             np.add(factor @ own, beta[:, None], out=own)
+
+
+def _labels(panel: Panel, block: Block) -> tuple[Ints, Ints, Ints, Floats]:
+    """Return the stratum, time code, row and weight of each event in a block."""
+    slots = block.event_slots()
+    stratum, code = panel.strata[panel.slot_stratum[slots]], panel.slot_code[slots]
+    return stratum, code, block.rows[block.events], block.event_weights()
 
 
 def less_means(panel: Panel, block: Block, means: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, before, ratio, root
+from ..arrays import Floats, Ints, before, ratio, root
 from ..display import Table, chi_square_table
 from ..errors import MstateError, did_you_mean, expect, one_of, whole_number
 from ..formulas.bases import ns
@@ -17,6 +17,7 @@ from ..plots.curves import Layout, draw_panels, draw_reference
 from ..plots.effects import draw_points
 from ..plots.style import Style
 from ..tables import as_list
+from .likelihood import RiskSets
 from .regression import Regression
 from .residuals import FittedRows, Schoenfeld
 from .sums import weight_at_risk
@@ -137,17 +138,20 @@ def cox_zph(
     if not (active := solution.active).any():
         raise MstateError("This fit has no coefficients to test.")
     width = len(active)
-    events = Schoenfeld.of(fitted.likelihood.at(solution.beta), width)
+    events = Schoenfeld.of(fitted.likelihood, solution.beta)
     codes = events.code
     scale = _time_scale(transform, fitted, codes)
     centred = scale - scale[codes].mean()
     score = (events.weight * centred[codes]) @ events.residuals
 
+    def moments(sets: RiskSets) -> tuple[Ints, Floats, Floats]:
+        g = centred[sets.panel.slot_code]
+        return sets.panel.columns, sets.moments(g)[1], sets.moments(g * g)[1]
+
     cross, second = np.zeros((2, width, width))
-    for sets in fitted.likelihood.at(solution.beta):
-        cells, g = np.ix_(sets.panel.columns, sets.panel.columns), centred[sets.panel.slot_code]
-        cross[cells] += sets.moments(g)[1]
-        second[cells] += sets.moments(g * g)[1]
+    for columns, by_g, by_square in fitted.likelihood.map(moments, solution.beta):
+        cross[np.ix_(columns, columns)] += by_g
+        second[np.ix_(columns, columns)] += by_square
     adjustment = cross @ solution.variance
     variance = fit._score_variance(centred, adjustment)
     variance = second - adjustment @ cross if variance is None else variance

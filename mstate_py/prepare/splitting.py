@@ -1,18 +1,18 @@
 """Cutting rows of follow-up into pieces."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, offsets
+from ..arrays import Bools, Floats, Ints, ranges, read_only
+from ..compiled import in_place
 from ..errors import MstateError, refuse_if_large
 from ..formulas.design import columns_read
 from ..formulas.sample import Surv
 from ..formulas.scope import Scope
 from ..formulas.syntax import Node, parse_formula
-from ..orders import order_within
+from ..orders import opens_run, order_within
 from ..picking import gather, take, take_columns
 from ..states.matrix import TransitionMatrix
 from ..tables import as_frame, column, require
@@ -24,8 +24,7 @@ from .msdata import tmat_or_none, with_tmat
 _LONG_RESPONSE = Surv.of(parse_formula("Surv(Tstart, Tstop, status) ~ 1"))
 
 
-@dataclass(frozen=True)
-class Pieces:
+class Pieces(NamedTuple):
     """Each piece's ``row``, and how many cuts lie at or before its start."""
 
     row: Ints
@@ -40,26 +39,34 @@ class Pieces:
         size = float(counts.sum())
         refuse_if_large(f"Splitting into {size:,.0f} rows", size * width, "Use fewer cut points.")
         row = np.repeat(np.arange(len(counts)), counts)
-        position = np.arange(len(row)) - offsets(counts)[row]
-        return cls(row, first_cut[row] + position, position == 0, position == counts[row] - 1)
+        is_first = opens_run(row)
+        return cls(row, ranges(first_cut, counts), is_first, np.roll(is_first, -1))
 
     def spans(self, start: Floats, stop: Floats, cuts: Floats) -> tuple[Floats, Floats]:
         """Return where each piece starts and stops."""
-        begin, end = (
-            np.insert(cuts.astype(float), at, np.nan)[self.cuts_before] for at in (0, len(cuts))
-        )
-        begin[self.is_first] = start[self.row[self.is_first]]
-        end[self.is_last] = stop[self.row[self.is_last]]
+        edges = np.concatenate([[np.nan], cuts, [np.nan]])
+        start, stop = read_only(*(np.asarray(times, dtype=float) for times in (start, stop)))
+        begin, end = np.empty(len(self.row)), np.empty(len(self.row))
+        _fill_spans(self, start, stop, edges, begin, end)
         return begin, end
 
     def by_subject(self, ids: pd.Series, start: Floats, stop: Floats, cuts: Floats) -> "Pieces":
         """Put the pieces in order of subject and time, as long data have them."""
-        order = order_within(id_order(ids)[self.row], *self.spans(start, stop, cuts))
-        return Pieces(*(gather(values, order) for values in vars(self).values()))
+        order = order_within(gather(id_order(ids), self.row), *self.spans(start, stop, cuts))
+        return Pieces(*(gather(values, order) for values in self))
 
     def closing(self, status: pd.Series, censored: Any) -> Any:
         """Keep each row's status for its last piece, and censor the others."""
         return pd.Series(take(status, self.row), copy=False).where(self.is_last, censored)
+
+
+@in_place
+def _fill_spans(
+    pieces: Pieces, start: Floats, stop: Floats, edges: Floats, begin: Floats, end: Floats
+) -> None:
+    for i, row in enumerate(pieces.row):
+        begin[i] = start[row] if pieces.is_first[i] else edges[pieces.cuts_before[i]]
+        end[i] = stop[row] if pieces.is_last[i] else edges[pieces.cuts_before[i] + 1]
 
 
 def censoring_code(status: pd.Series) -> Any:

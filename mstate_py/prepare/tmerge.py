@@ -11,6 +11,7 @@ from ..arrays import Floats, Ints
 from ..errors import MstateError, did_you_mean, warn
 from ..formulas.scope import Scope
 from ..formulas.syntax import Node, parse_expression
+from ..picking import take_rows
 from ..tables import Subjects, as_frame, as_list, column, numbers, require, vector
 from ..times import read_time, time_grid
 from .columns import read_ids
@@ -115,7 +116,7 @@ def tmerge(
     )
     cut_times = grid[cuts % len(grid)]
     pieces = pieces if tmat is None else pieces.by_subject(ids, start, stop, cut_times)
-    table = pd.DataFrame(rows).take(pieces.row).reset_index(drop=True)
+    table = take_rows(pd.DataFrame(rows), pieces.row, renumber=True)
     table = table.rename(columns={ids.name: chosen["idname"]})
     table[span_names[0]], table[span_names[1]] = pieces.spans(start, stop, cut_times)
     for name in events:

@@ -51,7 +51,7 @@ def landmark_scores(
     """
     fitted, beta, q = fit._fitted_rows(), fit._solution.beta, len(states)
     follow, used = fitted.follow, fitted.used
-    events = Schoenfeld.of(fitted.likelihood.at(beta), len(beta))
+    events = Schoenfeld.of(fitted.likelihood, beta)
     place = np.zeros(len(where.owner), dtype=np.int32)
     place[events.rows] = np.arange(len(events.rows))
     scores, covariance = np.zeros((len(landmarks), q)), np.zeros((len(landmarks), q, q))

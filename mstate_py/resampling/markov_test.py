@@ -256,7 +256,6 @@ def markov_test(
 def _transition_fit(right: str, long: pd.DataFrame, rows: Ints) -> tuple[FormulaFit, list[Floats]]:
     """Fit a Cox model to some rows, and return it with the columns of its design."""
     own = take_rows(long, rows)
-    own.index = long.index[rows]
     fit = coxph(f"Surv(Tstart, Tstop, status) ~ {right}", own)
     assert isinstance(fit, FormulaFit)
     return fit, design_values(fit._design.columns, fit._design.scope(own))

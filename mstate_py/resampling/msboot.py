@@ -143,7 +143,7 @@ def msboot(
         read_history(frame)
     keys = id_order(read_ids(id, frame))
     statistic = partial(theta, **arguments)
-    estimate = _as_series(statistic(frame.copy()))
+    estimate = _as_series(statistic(_copy(frame)))
     refuse_if_large(f"{B:,} replicates", B * len(estimate), "Lower B, or return fewer numbers.")
     plan = _Plan(statistic, *_by_subject(frame, keys), id, estimate, entropy_of(seed))
 
@@ -174,6 +174,15 @@ def msboot(
         list(values.values()), pd.Index(list(values), name="replicate"), estimate.index
     )
     return Bootstrap(estimate, replicates, pd.Series(failures, dtype=object, name="reason"))
+
+
+def _copy(frame: pd.DataFrame) -> pd.DataFrame:
+    """Copy a table. pandas' own copy of a tall one holds its columns twice while joining them."""
+    if not is_tall(frame):
+        return frame.copy()
+    copy = take_rows(frame, np.arange(len(frame)), renumber=True)
+    copy.index = frame.index
+    return copy
 
 
 def _by_subject(frame: pd.DataFrame, keys: Ints) -> tuple[pd.DataFrame, Ints]:
@@ -230,7 +239,7 @@ def _draw(plan: _Plan, number: int) -> pd.DataFrame:
     n = len(plan.first) - 1
     drawn = stream(plan.entropy, number).integers(n, size=n)
     sizes = gather(np.diff(plan.first), drawn)
-    sample = take_rows(plan.data, ranges(gather(plan.first, drawn), sizes))
+    sample = take_rows(plan.data, ranges(gather(plan.first, drawn), sizes), renumber=True)
     fresh = np.repeat(np.arange(1, n + 1), sizes)
     if plan.id != "id" and "id" in sample.columns:
         # Whole clusters were drawn: a subject's copies need new ids too.

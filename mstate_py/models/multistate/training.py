@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Bools, Floats, Ints
-from ...cox.baseline import Baseline, baselines_of
-from ...cox.likelihood import Likelihood, RiskSets, likelihood_of
+from ...cox.baseline import baselines_of
+from ...cox.likelihood import Likelihood, likelihood_of
 from ...cox.newton import maximise
 from ...cox.panels import FollowUp, Part
 from ...errors import MstateError, count, warn
-from ...parallel import batches, in_threads, run_tasks
+from ...parallel import batches, run_tasks
 from ...seeds import stream
 from ...tables import are_sampling_weights
 from .rates import Rates, Structure
@@ -57,11 +57,7 @@ def rates_of(
 ) -> Rates:
     """Work out the baselines that go with some coefficients."""
     sampling = are_sampling_weights(weight)
-
-    def of_panel(i: int) -> dict[int, Baseline]:
-        return baselines_of(RiskSets(likelihood.panels[i], beta), sampling)
-
-    found = in_threads(of_panel, range(len(groups)), likelihood.size)
+    found = likelihood.map(lambda sets: baselines_of(sets, sampling), beta)
     baselines = {
         (group, q): b for group, panel in zip(groups, found, strict=True) for q, b in panel.items()
     }
