@@ -44,9 +44,9 @@ def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
 
 
-def root(variance: Any) -> Floats:
+def root(variance: Any, out: Floats | None = None) -> Floats:
     """Return standard errors from variances that rounding may have left just below zero."""
-    clipped = np.asarray(np.maximum(variance, 0.0))
+    clipped = np.asarray(np.maximum(variance, 0.0, out=out))
     return np.sqrt(clipped, out=clipped)
 
 

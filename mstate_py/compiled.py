@@ -14,7 +14,7 @@ from numba.extending import lower_builtin, type_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-AHEAD = 16
+AHEAD = 32
 """How many turns of a loop pass between a ``prefetch`` and the use of what it fetches."""
 
 

@@ -41,10 +41,15 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
+def _one_blas_thread() -> Any:
+    """Limit linear algebra, whose last digits can depend on its threads."""
+    return nullcontext() if _in_worker.get() else _libraries().limit(limits=1, user_api="blas")
+
+
 @contextmanager
 def as_worker() -> Iterator[None]:
     """Keep the work inside on one thread, because its siblings use the other cores."""
-    limits = nullcontext() if _in_worker.get() else _libraries().limit(limits=1, user_api="blas")
+    limits = _one_blas_thread()
     token = _in_worker.set(True)
     try:
         with limits:
@@ -86,7 +91,8 @@ def run_tasks(
     """Yield ``function(shared, task)`` for each task in order, computed by joblib's back end.
 
     ``threads`` says that the function spends its time in kernels, so that by default it runs in
-    threads on every core. ``progress`` labels a bar that appears once the run takes a second.
+    threads on every core. Other tasks by default take turns, and each may use every core.
+    ``progress`` labels a bar that appears once the run takes a second.
     """
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise MstateError(
@@ -106,6 +112,12 @@ def run_tasks(
     # Leaving ``disable`` unsaid lets TQDM_DISABLE decide.
     hidden = {"disable": True} if progress is None else {}
     bar = tqdm(total=len(tasks), desc=progress, delay=1, mininterval=0.5, leave=False, **hidden)
+    if n_jobs is None and configured is None and backend.default_n_jobs == 1:
+        with bar, _one_blas_thread():
+            for task in tasks:
+                yield function(shared, task)
+                bar.update()
+        return
     on_cluster = hasattr(backend, "client") and n_jobs != 1
     placed = _on_dask_workers(backend.client, function, shared) if on_cluster else None
     with bar, as_worker(), placed or nullcontext((function, shared)) as (function, shared):

@@ -29,8 +29,8 @@ def gather(values: np.ndarray, rows: Ints) -> np.ndarray:
 @in_place
 def _gather(values: Ints, rows: Ints, picked: Ints) -> None:
     for i, row in enumerate(rows):
-        if i + 4 * AHEAD < len(rows):
-            prefetch(values, rows[i + 4 * AHEAD])
+        if i + 2 * AHEAD < len(rows):
+            prefetch(values, rows[i + 2 * AHEAD])
         picked[i] = values[row]
 
 

@@ -94,6 +94,9 @@ def weight_at_risk(weight: Floats, first: Ints, end: Ints, m: int) -> Floats:
 def add_rows(x: Floats, risk: Floats, rows: Ints, slots: Ints, sums: Floats) -> None:
     """Add each of some rows to the sums of one slot."""
     for at, i in enumerate(rows):
+        if at + AHEAD < len(rows):
+            prefetch(sums, slots[at + AHEAD])
+            prefetch(sums[:, -1], slots[at + AHEAD])
         _add_row(sums, slots[at], risk[i], x, i)
 
 

@@ -64,7 +64,8 @@ class Curve:
     @cached_property
     def se(self) -> Floats:
         """The standard errors of ``probability``."""
-        se = root(self._jackknife(None) if self.robust else self._products[1])
+        variance = self._jackknife(None) if self.robust else self._products[1].copy()
+        se = root(variance, out=variance)
         se[(self.probability == 0) | (self.probability >= 1 - 1e-14)] = 0
         return se
 

@@ -107,7 +107,7 @@ def _influence_on_start(
 
 def _chain_of(steps: Steps, gaps: Floats, shape: tuple[int, ...]) -> _Chain:
     n, width = shape
-    block = max(8, 2 * n)
+    block = max(16, 2 * n)
     leaves = 1 << (len(steps.time) // block).bit_length()
     tree, to_end = np.zeros((2 * leaves, n, n)), np.zeros((leaves, n, n))
     ones, moves = np.ones(len(steps.origin)), room_for_moves(steps, width)

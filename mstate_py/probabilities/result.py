@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, root
 from ..display import Report, Result, named, spread_rows
 from ..errors import MstateError, count, expect, listing, refuse_if_large
 from ..intervals import interval
@@ -261,7 +261,7 @@ class ProbTrans(Result):
             ]
         for arrays in found:
             for variance in arrays[1:]:
-                np.sqrt(np.maximum(variance, 0, out=variance), out=variance)
+                root(variance, out=variance)
         return [(arrays[0], arrays[1] if len(arrays) > 1 else None) for arrays in found]
 
     def _all_times(self, start: int) -> tuple[Floats, Floats | None]:

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import mstate_py as ms
+from mstate_py import parallel
 from tests.support import close, ebmt_long, small_long
 
 
@@ -87,3 +88,50 @@ def test_drawing_clusters_keeps_histories_apart():
         ).se[2]
         == 0
     )
+
+
+def test_replicates_that_take_turns_may_each_use_every_core(monkeypatch):
+    monkeypatch.setattr(parallel, "_cores", lambda: 3)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    for n_jobs, threads in [(None, 3), (1, 1)]:
+        boot = ms.msboot(lambda d: parallel.thread_budget(), ebmt_long(), B=3, n_jobs=n_jobs)
+        assert boot.replicates[1].tolist() == [threads] * 3
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_tall_data_give_the_samples_that_short_data_do(monkeypatch, shuffled):
+    long = ebmt_long().sample(frac=1, random_state=0) if shuffled else ebmt_long()
+    as_given = long.copy()
+
+    def samples():
+        seen = []
+
+        def theta(data):
+            seen.append(data.copy())
+            data.loc[:, "Tstop"] = data["Tstop"] + 1
+            return len(data)
+
+        ms.msboot(theta, long, B=2, seed=1)
+        return seen
+
+    short = samples()
+    monkeypatch.setattr("mstate_py.picking._MANY_ROWS", 0)
+    for found, expected in zip([*samples(), long], [*short, as_given], strict=True):
+        pd.testing.assert_frame_equal(found, expected)
+        assert found.tmat == long.tmat
+
+
+def test_threads_within_replicates_change_no_digit():
+    wide = ms.datasets.load("ebmt3").sample(25_000, replace=True, random_state=1)
+    long = ms.msprep(
+        [None, "prtime", "rfstime"],
+        [None, "prstat", "rfsstat"],
+        wide,
+        ms.trans_illdeath(),
+        keep="age",
+    )
+    threaded, alone = (
+        ms.msboot(lambda d: ms.mscox("age", d).coef, long, B=2, seed=1, n_jobs=n_jobs).replicates
+        for n_jobs in (None, 1)
+    )
+    assert threaded.equals(alone)
