@@ -12,6 +12,7 @@ from . import sums as loops
 from .panels import Block, Panel, Part, build_panel
 
 TIES = ("efron", "breslow")
+ByPlace = Callable[[int], Floats]
 
 
 class Evaluation(NamedTuple):
@@ -137,31 +138,41 @@ class RiskSets:
         """The derivative of each jump of the baseline by β, which is -x̄ dH."""
         return self._combine(-self.hazard_variance, -self.tie_terms[1])
 
-    def score_residuals(self, scale: Floats | None = None) -> Iterator[tuple[Block, int, Floats]]:
-        """Yield, for each block and coefficient, the rows' weighted shares of the score."""
+    def score_residuals(self, scale: Floats | None = None) -> Iterator[tuple[Block, ByPlace]]:
+        """Yield each block, with a function that gives its rows' weighted shares of the score.
+
+        The function takes a coefficient's place in the panel, and may run in several threads.
+        """
         panel, means, (_, with_s1, with_e1) = self.panel, self.means(), self.tie_terms
         rebates = with_e1 * self.tied[:, 1:].T - with_s1 * self.sums[panel.tied_slots, 1:].T
         rebates = scaled(rebates, self._at_ties(scale))
         for block, risk in zip(panel.blocks, self.risks, strict=True):
-            slots = block.event_slots()
-            weights = block.event_weights() * (1.0 if scale is None else scale[slots])
-            minus_risk = -risk
-            martingale = minus_risk * self.exposure(block, scale)
-            martingale[block.events] += weights
-            own = dict(zip(block.places.tolist(), block.x, strict=True))
-            places, values = panel.time_covariates(block)
-            changing = dict(zip(places.tolist(), values.T, strict=True))
-            factor = self.time_factor(block, scale)
-            for place, coefficient in enumerate(panel.columns):
-                slope, mean = self.slope[:, place], means[:, place]
-                if place in changing:
-                    slope, mean = slope + changing[place] * self.hazard, mean - changing[place]
-                residual = _accumulated(block, scaled(slope, factor), rebates[place])
-                residual *= minus_risk
-                residual[block.events] -= weights * mean[slots]
-                if place in own:
-                    residual += own[place] * martingale
-                yield block, coefficient, residual
+            yield block, self._block_residuals(block, risk, means, rebates, scale)
+
+    def _block_residuals(
+        self, block: Block, risk: Floats, means: Floats, rebates: Floats, scale: Floats | None
+    ) -> ByPlace:
+        slots, slopes = block.event_slots(), self.slope
+        weights = block.event_weights() * (1.0 if scale is None else scale[slots])
+        martingale = self.exposure(block, scale)
+        np.negative(np.multiply(martingale, risk, out=martingale), out=martingale)
+        martingale[block.events] += weights
+        own = dict(zip(block.places.tolist(), block.x, strict=True))
+        places, values = self.panel.time_covariates(block)
+        changing = dict(zip(places.tolist(), values.T, strict=True))
+        factor = self.time_factor(block, scale)
+
+        def residuals(place: int) -> Floats:
+            slope, mean = slopes[:, place], means[:, place]
+            if place in changing:
+                slope, mean = slope + changing[place] * self.hazard, mean - changing[place]
+            through_mean = _accumulated(block, scaled(slope, factor), rebates[place])
+            through_mean *= risk
+            through_mean[block.events] += weights * mean[slots]
+            direct = own[place] * martingale if place in own else 0.0
+            return np.subtract(direct, through_mean, out=through_mean)
+
+        return residuals
 
 
 def scaled(values: Floats, scale: Floats | None) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, ratio, read_only, weights_at
 from ..compiled import AHEAD, in_place, prefetch
 from ..orders import Slots, group_rows, is_sorted, places_in, stable_order
+from ..parallel import in_threads
 from ..picking import gather
 
 _MOST_PANELS = 200
@@ -248,11 +249,14 @@ def build_panel(parts: Sequence[Part], efron: bool) -> Panel:
 
 def _covariates(part: Part, pick: _Picker) -> Floats:
     x = np.empty((len(part.columns), len(part.rows)))
-    for row, values in zip(x, part.values, strict=True):
-        if values.strides == (0,):
-            row[:] = values[0]
+
+    def fill(j: int) -> None:
+        if part.values[j].strides == (0,):
+            x[j] = part.values[j][0]
         else:
-            pick(values, row)
+            pick(part.values[j], x[j])
+
+    in_threads(fill, range(len(x)), len(part.rows))
     return x
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import groupby
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,10 @@ import pandas as pd
 from ..arrays import Bools, Floats, Ints, offsets
 from ..errors import refuse_if_large
 from ..orders import codes_as_met, places_in, stable_order
-from ..parallel import batches
+from ..parallel import batches, in_threads
 from ..picking import gather
 from ..tables import are_sampling_weights
-from .likelihood import Likelihood, RiskSets
+from .likelihood import ByPlace, Likelihood, RiskSets
 from .newton import Solution
 from .panels import Block, FollowUp, Panel
 
@@ -49,11 +49,15 @@ def summed_scores(
     remedy = "Name a cluster, such as cluster='id', or fit fewer coefficients."
     refuse_if_large(f"Score residuals for {width:,} coefficients", width * size, remedy)
     scores = np.zeros((width, size))
+
+    def add(columns: Ints, units: Ints, residuals: ByPlace, place: int) -> None:
+        np.add.at(scores[columns[place]], units, residuals(place))
+
     for sets in risk_sets:
-        for block, residuals in groupby(sets.score_residuals(scale), lambda each: each[0]):
+        columns = sets.panel.columns
+        for block, residuals in sets.score_residuals(scale):
             units = block.rows if cluster is None else cluster[block.rows]
-            for _, coefficient, residual in residuals:
-                np.add.at(scores[coefficient], units, residual)
+            in_threads(partial(add, columns, units, residuals), range(len(columns)), len(units))
     return scores
 
 
@@ -114,12 +118,15 @@ class Schoenfeld:
         place = places_in(order)
         residuals, total = np.zeros((len(beta), len(order))), np.zeros(len(beta))
         involved, first = np.zeros(residuals.shape, dtype=bool), offsets([len(v) for _, v in parts])
-        for i, (columns, values) in enumerate(parts):
-            own = slice(first[i], first[i + 1])
-            places = place[own].astype(np.intp)
+
+        def fill(i: int) -> None:
+            (columns, values), places = parts[i], place[first[i] : first[i + 1]].astype(np.intp)
             for column, found in zip(columns, values.T, strict=True):
                 residuals[column][places], involved[column][places] = found, True
-            total[columns] += weight[own].sum()
+
+        in_threads(fill, range(len(parts)), len(order))
+        for i, (columns, _) in enumerate(parts):
+            total[columns] += weight[first[i] : first[i + 1]].sum()
         return cls(rows[order], code[order], weight[order], residuals.T, involved.T, total)
 
     def rescale(self, beta: Floats, variance: Floats) -> None:

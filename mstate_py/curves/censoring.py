@@ -46,17 +46,18 @@ class Observation:
         exposed = at_risk - (ending - censored) * events_first
         staying = 1 - ratio(censored, exposed)
         ends = staying < 1e-12
-        growth = np.ones(n_times)
+        entered, changes = np.broadcast_to(1.0, n_times), staying < 1
         if start is not None:
             remaining = at_risk - ending
-            growth += ratio(
+            growth = 1 + ratio(
                 np.bincount(start, weight, n_times), remaining * (remaining > 1e-9 * weight.min())
             )
+            entered, changes = before(np.cumprod(growth), 1), changes | (growth > 1)
         return cls(
             uncensored=before(np.cumprod(np.where(ends, 1, staying)), 1),
-            entered=before(np.cumprod(growth), 1),
-            era=np.cumsum(ends) - ends,
-            changes=(staying < 1) | (growth > 1),
+            entered=entered,
+            era=np.cumsum(ends, dtype=np.int32) - ends,
+            changes=changes,
             at_risk=exposed,
             censored=censored,
         )
