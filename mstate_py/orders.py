@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Bools, Floats, Ints, read_only
-from .compiled import AHEAD, in_place, prefetch
+from .compiled import AHEAD, in_place, inner, prefetch
 from .picking import gather
 from .tables import is_plain
 
@@ -45,21 +45,23 @@ def _sort_runs(order: Ints, opens: Bools, key: Floats, spare: Ints) -> None:
         width = 1
         while first + width < end:
             for middle in range(first + width, end, 2 * width):
-                for i in range(width):
-                    spare[i] = order[middle - width + i]
-                left, right, last = 0, middle, min(middle + width, end)
-                while left < width:
-                    at, own = right - width + left, key[spare[left]]
-                    if (
-                        right < last
-                        and not own <= key[order[right]]
-                        and not np.isnan(key[order[right]])
-                    ):
-                        order[at], right = order[right], right + 1
-                    else:
-                        order[at], left = spare[left], left + 1
+                _merge(order, middle - width, middle, min(middle + width, end), key, spare)
             width *= 2
         first = end
+
+
+@inner
+def _merge(order: Ints, first: int, middle: int, end: int, key: Floats, spare: Ints) -> None:
+    """Merge the sorted stretches before and after ``middle``; of equals the left comes first."""
+    for at in range(first, middle):
+        spare[at - first] = order[at]
+    at, right = first, middle
+    for left in range(middle - first):
+        own = key[spare[left]]
+        while right < end and not (own <= key[order[right]] or np.isnan(key[order[right]])):
+            order[at] = order[right]
+            at, right = at + 1, right + 1
+        order[at], at = spare[left], at + 1
 
 
 def places_in(order: Ints) -> Ints:

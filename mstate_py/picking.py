@@ -1,6 +1,7 @@
 """Picking rows by position out of arrays, columns and tables, however long."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from .tables import is_plain
 
 _MANY_ROWS = 50_000
 _MANY_COLUMNS = 64
+"""pandas warns of a fragmented table if a column is added to 100 that lie apart."""
+_NUMBERS = "iufbmM"
 
 
 def gather(values: np.ndarray, rows: Ints) -> np.ndarray:
@@ -36,15 +39,17 @@ def _gather(values: Ints, rows: Ints, picked: Ints) -> None:
 
 def take(values: pd.Series, rows: Ints) -> Any:
     """Pick a column's values, keeping their type."""
-    if is_plain(values, "iufbmM"):
+    if is_plain(values, _NUMBERS):
         return gather(values.to_numpy(), rows)
     return pd.Series(values.array.take(rows), dtype=values.dtype, copy=False)
 
 
 def take_columns(columns: Mapping[Any, pd.Series], rows: Ints) -> dict[Any, Any]:
-    """Pick the same rows of several columns, side by side."""
-    picked = in_threads(lambda values: take(values, rows), list(columns.values()), len(rows))
-    return dict(zip(columns, picked, strict=True))
+    """Pick the same rows of several columns. Only NumPy's own are safe to pick in threads."""
+    plain = {name: v.to_numpy() for name, v in columns.items() if is_plain(v, _NUMBERS)}
+    found = in_threads(partial(gather, rows=rows), list(plain.values()), len(rows))
+    picked = dict(zip(plain, found, strict=True))
+    return {name: picked[name] if name in picked else take(v, rows) for name, v in columns.items()}
 
 
 def is_tall(frame: pd.DataFrame) -> bool:

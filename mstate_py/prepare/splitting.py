@@ -155,7 +155,8 @@ def survsplit(
     if (tmat := tmat_or_none(frame) if is_long else None) is not None:
         pieces = pieces.by_subject(frame["id"], begin, stop, cuts)
 
-    spans, extras = pieces.spans(begin, stop, cuts), dict[Any, Any]()
+    spans = pieces.spans(begin, stop, cuts)
+    extras: dict[Any, Any] = {}
     if id is not None:
         extras[id] = pieces.row + 1
     if episode is not None:
