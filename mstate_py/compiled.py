@@ -73,8 +73,8 @@ def inner(function: Function) -> Function:
 
 
 def summing_kernel(function: Function) -> Function:
-    """Compile a loop whose sums may be reordered, so that it can use vector instructions."""
-    return _compile(function, fastmath={"reassoc", "contract"})
+    """Compile as ``in_place`` does, but let sums be reordered, for vector instructions."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
 
 
 def prefetch(values: Any, position: int) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiled import inner, kernel
+from ..compiled import in_place, inner
 from ..orders import group_order
 from .likelihood import RiskSets
 
@@ -37,7 +37,8 @@ def _pairs(sets: RiskSets) -> tuple[Ints, Floats, Floats]:
     )
     # A row outlives the events in its slots, except those tied with its own.
     joins, leaves = group_order(first, m + 1), group_order(end - event, m + 1)
-    agreeing, comparable = _count_pairs(rank, len(levels), weight, event, *joins, *leaves)
+    trees, (agreeing, comparable) = np.zeros((2, len(levels) + 1)), np.zeros((2, len(rank)))
+    _count_pairs(rank, weight, event, *joins, *leaves, trees, agreeing, comparable)
     return rows, agreeing * weight, comparable * weight
 
 
@@ -63,20 +64,21 @@ def _below(tree: Floats, rank: int) -> float:
     return total / 2
 
 
-@kernel
+@in_place
 def _count_pairs(
     rank: Ints,
-    n_ranks: int,
     weight: Floats,
     event: Ints,
     joining: Ints,
     first_joining: Ints,
     leaving: Ints,
     first_leaving: Ints,
-) -> tuple[Floats, Floats]:
+    trees: Floats,
+    agreeing: Floats,
+    comparable: Floats,
+) -> None:
     """Count each row's pairs: as the event, and as the survivor of events while it is at risk."""
-    at_risk, failed = np.zeros(n_ranks + 1), np.zeros(n_ranks + 1)
-    agreeing, comparable = np.zeros(len(rank)), np.zeros(len(rank))
+    at_risk, failed = trees[0], trees[1]
     for slot in range(len(first_joining) - 1):
         for at in range(first_joining[slot], first_joining[slot + 1]):
             i = joining[at]
@@ -94,4 +96,3 @@ def _count_pairs(
                 agreeing[i] += _below(at_risk, rank[i])
                 comparable[i] += at_risk[0]
                 _add(failed, rank[i], weight[i])
-    return agreeing, comparable

@@ -104,10 +104,10 @@ class RiskSets:
     def moments(self, scale: Floats | None = None) -> tuple[Floats, Floats, Floats]:
         """Return the expected sum of x over the events, the information, and its gross diagonal."""
         terms, tie_terms = scaled(self.terms, scale), scaled(self.tie_terms, self._at_ties(scale))
-        expected, products = loops.mean_products(
-            self.sums, terms, self.panel.tied_slots, self.tied, tie_terms
-        )
-        gross = np.zeros(products.shape)
+        p = len(self.beta)
+        expected, products, gross = np.zeros(p), np.zeros((p, p)), np.zeros((p, p))
+        ties = self.panel.tied_slots, self.tied, tie_terms
+        loops.add_means(self.sums, terms, *ties, expected, products)
         for block, risk in zip(self.panel.blocks, self.risks, strict=True):
             weight = self.exposure(block, scale)
             weight *= risk

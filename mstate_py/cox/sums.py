@@ -5,14 +5,14 @@ Both kinds of sum are running totals, in which late entry subtracts. Wherever a 
 share of what was added, and so has lost its digits, it is summed again from a binary tree, using
 additions only.
 
-Large arrays are made outside the kernels, because NumPy asks the system for huge pages and Numba
-does not.
+Arrays are made outside the kernels, which then compile sooner, and because NumPy asks the system
+for huge pages and Numba does not.
 """
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..compiled import AHEAD, in_place, inner, kernel, prefetch, summing_kernel
+from ..compiled import AHEAD, in_place, inner, prefetch, summing_kernel
 
 _TINY_SHARE = 1e-5
 _CHUNK = 1024
@@ -172,11 +172,17 @@ def linear_predictor(x: Floats, beta: Floats, shift: float, eta: Floats) -> None
                 part[i] += coefficient * column[i]
 
 
-@summing_kernel
 def weighted_products(x: Floats, weight: Floats) -> Floats:
-    """Return X'WX, a chunk of rows at a time so that they stay in the cache."""
+    """Return X'WX."""
+    products = np.zeros((len(x), len(x)))
+    _add_products(x, weight, np.empty(_CHUNK), products)
+    return products
+
+
+@summing_kernel
+def _add_products(x: Floats, weight: Floats, weighted: Floats, products: Floats) -> None:
+    """Add X'WX, a chunk of rows at a time so that they stay in the cache."""
     p = len(x)
-    products, weighted = np.zeros((p, p)), np.empty(_CHUNK)
     for start in range(0, len(weight), _CHUNK):
         part = weight[start : start + _CHUNK]
         for j in range(p):
@@ -189,7 +195,6 @@ def weighted_products(x: Floats, weight: Floats) -> Floats:
                     total += weighted[i] * other[i]
                 products[j, k] += total
                 products[k, j] = products[j, k]
-    return products
 
 
 @in_place
@@ -240,13 +245,18 @@ def combine(
             out[j, slot] -= by_tie[tie] * tied[tie, j + 1]
 
 
-@kernel
-def mean_products(
-    sums: Floats, terms: Floats, tied_slots: Ints, tied: Floats, tie_terms: Floats
-) -> tuple[Floats, Floats]:
-    """Sum the risk-set mean x̄, and x̄x̄', over the events."""
-    p = sums.shape[1] - 1
-    total, products = np.zeros(p), np.zeros((p, p))
+@in_place
+def add_means(
+    sums: Floats,
+    terms: Floats,
+    tied_slots: Ints,
+    tied: Floats,
+    tie_terms: Floats,
+    total: Floats,
+    products: Floats,
+) -> None:
+    """Add each event's risk-set mean x̄ to ``total``, and x̄x̄' to ``products``."""
+    p = len(total)
     for slot in range(len(sums)):
         for j in range(p):
             total[j] += terms[0, slot] * sums[slot, j + 1]
@@ -264,4 +274,3 @@ def mean_products(
     for j in range(p):
         for k in range(j):
             products[k, j] = products[j, k]
-    return total, products

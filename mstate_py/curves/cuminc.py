@@ -14,6 +14,7 @@ from ..errors import MstateError, one_of
 from ..formulas.sample import Sample
 from ..formulas.values import Factor
 from ..intervals import check_interval
+from ..picking import gather
 from ..plots.curves import draw_beside
 from ..states.matrix import CENSORED, State
 from ..tables import as_frame, as_list, factor_codes, level_name, vector
@@ -125,7 +126,7 @@ def incidence_curves(sample: Sample, causes: Causes) -> tuple[list[Curve], list[
     """Return the Aalen-Johansen curve of each group, and the groups' names."""
     episodes, rows = read_episodes(sample, None, [EVENT_FREE, *causes.labels], None, causes.states)
     groups = sample.groups()
-    return curves_by_group(episodes, groups.codes[rows], robust=True), groups.labels
+    return curves_by_group(episodes, gather(groups.codes, rows), robust=True), groups.labels
 
 
 def cuminc(

@@ -147,13 +147,13 @@ def read_episodes(
     sample.require_rows()
     if ids is None:
         # Subjects numbered in order of time spare every later step its jumps about in memory.
-        rows, subject = rows[stable_order(sample.stop[rows])], np.arange(len(rows))
+        rows, subject = gather(rows, stable_order(sample.stop[rows])), np.arange(len(rows))
     else:
         subject = codes_as_met(ids)[rows]
         order = order_of_stays(subject, None, sample.stop[rows])
         rows, subject = rows[order], subject[order]
-    grid, stop, to = sample.grid, sample.stop[rows], to[rows]
-    start = np.full_like(stop, -1) if sample.start is None else sample.start[rows]
+    grid, stop, to = sample.grid, gather(sample.stop, rows), gather(to, rows)
+    start = np.full_like(stop, -1) if sample.start is None else gather(sample.start, rows)
     first = opens_run(subject)
     if len(states) == 1:
         state = np.zeros(len(rows), dtype=np.int64)

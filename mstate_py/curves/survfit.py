@@ -16,6 +16,7 @@ from ..formulas.syntax import parse_formula
 from ..formulas.values import as_factor
 from ..intervals import check_interval
 from ..orders import opens_run
+from ..picking import gather
 from ..prepare.msdata import tmat_of, with_tmat
 from ..prepare.stays import to_stays
 from ..states.matrix import CENSORED, TransitionMatrix
@@ -101,9 +102,9 @@ def survfit(
         start_time, kept = _from_start_time(episodes, sample, start_time)
         episodes, rows = episodes.take(kept), rows[kept]
         sample.used = np.bincount(rows, minlength=len(sample.used)) > 0
-    groups = sample.groups()
-    stays = episodes.stays
-    if len(states) > 1 and (switches := opens_run(groups.codes[rows]) & ~stays.is_first).any():
+    groups, stays = sample.groups(), episodes.stays
+    group = gather(groups.codes, rows)
+    if len(states) > 1 and (switches := opens_run(group) & ~stays.is_first).any():
         raise MstateError(
             f"The group changes over time for {Subjects(ids).name(rows[switches])}. "
             "Make it a state, or use its value at the start."
@@ -111,7 +112,7 @@ def survfit(
     if robust is None:
         repeats = np.bincount(stays.subject[stays.to != CENSORED]).max(initial=0) > 1
         robust = len(states) > 1 or repeats or are_sampling_weights(episodes.weight)
-    curves = curves_by_group(episodes, groups.codes[rows], bool(robust), start_time)
+    curves = curves_by_group(episodes, group, bool(robust), start_time)
     if len(states) == 1 and start_time is None and curves[0].origin > 0:
         curves = [replace(curve, origin=0.0) for curve in curves]
     return SurvFit(

@@ -152,7 +152,7 @@ def crr(
     code, used = causes.find(cause), sample.used
     # In order of time, the sums over subjects and those over times can run side by side.
     rows = np.flatnonzero(used)
-    rows = rows[stable_order(sample.stop[rows])]
+    rows = gather(rows, stable_order(sample.stop[rows]))
     event, offset = causes.codes == code, offset_of(parsed.offsets, scope)
     follow = FollowUp(sample.grid, None, sample.stop, event, sample.weights, offset).take(rows)
     competing = causes.competing(code)[rows]
