@@ -20,7 +20,10 @@ def stable_order(codes: Ints) -> Ints:
     """Sort positions by codes from 0, keeping their order within a code."""
     if is_sorted(codes):
         return np.arange(len(codes), dtype=np.int32)
-    return group_order(codes, int(codes.max()) + 1)[0]
+    # Counting takes room for every code up to the largest, however few of them occur.
+    if (n_codes := int(codes.max()) + 1) > 8 * len(codes):
+        return np.argsort(codes, kind="stable").astype(np.int32)
+    return group_order(codes, n_codes)[0]
 
 
 def order_within(groups: Ints, *keys: Floats) -> Ints:

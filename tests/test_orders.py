@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from mstate_py.orders import Slots, codes_as_met, group_rows, order_within, places_in, stable_order
 
 
-@given(st.lists(st.integers(0, 9), max_size=40), st.sampled_from([1, 1000]), st.booleans())
+@given(st.lists(st.integers(0, 9), max_size=40), st.sampled_from([1, 1000, 2**27]), st.booleans())
 def test_the_order_of_codes_is_that_of_a_stable_sort(codes, spread, in_order):
     codes = spread * np.array(sorted(codes) if in_order else codes, dtype=np.int32)
     assert stable_order(codes).tolist() == np.argsort(codes, kind="stable").tolist()
