@@ -7,21 +7,22 @@ from mkdocs.plugins import event_priority
 from mkdocs.structure.files import File
 
 import mstate_py as ms
-from mstate_py.display import Result
+from mstate_py.core.display import Result
 
 ROOT = Path(__file__).parents[1]
 SECTIONS = {
     "states": "States",
-    "datasets": "Data",
+    "files": "Data",
     "prepare": "Data",
     "cox": "Cox models",
     "hazards": "Hazards and probabilities",
     "probabilities": "Hazards and probabilities",
     "curves": "Curves and tests",
     "models": "Models and prediction",
+    "prediction": "Models and prediction",
     "resampling": "Resampling",
-    "storage": "Saved models",
-    "errors": "Errors",
+    "publish": "Saved models",
+    "core": "Errors",
 }
 
 
@@ -34,7 +35,7 @@ def results(parent=Result):
 
 def path_of(each):
     """The errors give the top level as their module, for the sake of tracebacks."""
-    module = "mstate_py.errors" if each.__module__ == "mstate_py" else each.__module__
+    module = "mstate_py.core.errors" if each.__module__ == "mstate_py" else each.__module__
     return f"{module}.{each.__name__}"
 
 

@@ -15,7 +15,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import mstate_py as ms
-from mstate_py import parallel
+from mstate_py.compute import parallel
 from tests.support import ebmt_long
 
 dask = pytest.importorskip("dask")

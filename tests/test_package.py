@@ -72,6 +72,13 @@ with event.install_recorder("numba:compile") as compiled:
     ms.coxph("Surv(t, s) ~ x", {"t": [2, 3, 5, 7, 8], "s": [1, 1, 0, 1, 0], "x": [0, 1, 1, 0, 1]})
 print(len(compiled.buffer) > 0)
 """
-    runs = [python(script, cwd=site, env=environment | {"TMPDIR": str(temporary)}) for _ in "12"]
+    runs = [
+        python(
+            script,
+            cwd=site,
+            env=environment | {"TMPDIR": str(temporary), "MSTATE_COMPILE": "always"},
+        )
+        for _ in "12"
+    ]
     assert runs == [["True"], ["False"]]
     assert not list(site.rglob("*.nbi"))

@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from ..display import Table, chi_square_table
-from ..errors import MstateError, expect, warn
+from ..core.arguments import public
+from ..core.display import Table, chi_square_table
+from ..core.errors import MstateError, expect, warn
 from .fit import CoxFit
 from .newton import maximise
 
 
+@public
 def anova(*fits: CoxFit) -> Table:
     """Test each of several nested fits against the one before, or add one fit's terms in turn.
 
@@ -30,16 +32,16 @@ def anova(*fits: CoxFit) -> Table:
         raise MstateError("anova needs at least one fit.")
     for fit in fits:
         expect("Each argument", fit, CoxFit, "coxph or mscox")
-    if any(fit._robust is not None for fit in fits):
+    if any(fit.inner.robust is not None for fit in fits):
         warn("Likelihood-ratio tests take no account of clusters or sampling weights.")
     if len(fits) == 1:
         title = "of terms added in turn"
-        index = pd.Index(["NULL", *dict.fromkeys(fits[0]._terms)], name="term")
+        index = pd.Index(["NULL", *dict.fromkeys(fits[0].inner.terms)], name="term")
         solutions = _in_turn(fits[0], list(index[1:]))
     else:
         _require_same_data(fits)
         title, index = "between models", pd.Index([fit.formula for fit in fits], name="model")
-        solutions = [(fit.loglik[1], fit._solution.active.sum()) for fit in fits]
+        solutions = [(fit.loglik[1], fit.inner.solution.active.sum()) for fit in fits]
     loglik, size = np.array(solutions).T
     statistic = np.append(np.nan, 2 * np.abs(np.diff(loglik)))
     table = chi_square_table(statistic, np.append(0, np.abs(np.diff(size))), index)
@@ -48,9 +50,9 @@ def anova(*fits: CoxFit) -> Table:
 
 
 def _in_turn(fit: CoxFit, terms: list[str]) -> list[tuple[float, int]]:
-    likelihood, zero = fit._fitted_rows().likelihood, np.zeros(len(fit._names))
+    likelihood, zero = fit.inner.fitted_rows().likelihood, np.zeros(len(fit.inner.names))
     solutions = [
-        maximise(likelihood, zero, likelihood.events, free=np.isin(fit._terms, terms[:used]))
+        maximise(likelihood, zero, likelihood.events, free=np.isin(fit.inner.terms, terms[:used]))
         for used in range(len(terms) + 1)
     ]
     return [(solution.loglik[1], solution.active.sum()) for solution in solutions]

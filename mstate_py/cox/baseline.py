@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import MstateError
+from ..core.arrays import Floats, Ints
+from ..core.errors import MstateError
 from .likelihood import RiskSets
 
 
@@ -30,33 +30,35 @@ class Baseline:
 
 
 def baselines_of(sets: RiskSets, sampling_weights: bool) -> dict[int, Baseline]:
-    """Return the baseline of each stratum in a panel.
+    """Return the baseline of each stratum in a component.
 
     A sampling weight w stands for one event counted w times, with variance w², not for w events.
     """
-    panel, variance = sets.panel, sets.hazard_variance
+    component, variance = sets.component, sets.hazard_variance
     if sampling_weights:
         squares = sum(
             np.bincount(block.event_slots(), block.event_weights() ** 2, len(variance))
-            for block in panel.blocks
+            for block in component.blocks
         )
-        variance = variance * squares / panel.weight
-    slope = sets.slope + np.outer(sets.hazard, panel.mean) if panel.mean.any() else sets.slope
+        variance = variance * squares / component.weight
+    slope = (
+        sets.slope + np.outer(sets.hazard, component.mean) if component.mean.any() else sets.slope
+    )
     at_risk = sets.sums[:, 0].copy()
-    first = np.searchsorted(panel.slot_stratum, np.arange(len(panel.strata) + 1))
+    first = np.searchsorted(component.slot_stratum, np.arange(len(component.strata) + 1))
     baselines = {}
-    for i, stratum in enumerate(panel.strata.tolist()):
+    for i, stratum in enumerate(component.strata.tolist()):
         slots = slice(first[i], first[i + 1])
         baselines[stratum] = Baseline(
-            time=panel.time[slots],
+            time=component.time[slots],
             hazard=sets.hazard[slots],
             variance=variance[slots],
-            columns=panel.columns,
+            columns=component.columns,
             slope=slope[slots],
-            centre=panel.centre[i] + panel.mean,
-            offset=panel.mean_offset,
-            last_time=float(panel.last_time[i]),
-            events=panel.weight[slots],
+            centre=component.centre[i] + component.mean,
+            offset=component.mean_offset,
+            last_time=float(component.last_time[i]),
+            events=component.weight[slots],
             at_risk=at_risk[slots],
         )
     return baselines

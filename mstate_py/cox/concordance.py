@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..compiled import in_place, inner
-from ..orders import group_order
+from ..compute.compiled import Loop, inner
+from ..compute.orders import group_order
+from ..core.arrays import Floats, Ints
 from .likelihood import RiskSets
 
 
@@ -24,7 +24,7 @@ def concordance(risk_sets: Iterable[RiskSets], cluster: Ints | None) -> tuple[fl
 
 
 def _pairs(sets: RiskSets) -> tuple[Ints, Floats, Floats]:
-    blocks, m = sets.panel.blocks, len(sets.panel.time)
+    blocks, m = sets.component.blocks, len(sets.component.time)
     rows, first, end, event = (
         np.concatenate([getattr(block, name) for block in blocks])
         for name in ("rows", "first", "end", "event")
@@ -64,7 +64,7 @@ def _below(tree: Floats, rank: int) -> float:
     return total / 2
 
 
-@in_place
+@Loop
 def _count_pairs(
     rank: Ints,
     weight: Floats,

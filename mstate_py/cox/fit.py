@@ -1,19 +1,17 @@
 """A fitted Cox model."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, ratio, root
-from ..display import Report, chi_square_line, chi_square_table
-from ..errors import MstateError, one_of
-from ..intervals import quadratic_form
-from ..tables import vector
+from ..core.arrays import Floats, ratio, root
+from ..core.display import Report, chi_square_line, chi_square_table
+from ..core.errors import MstateError, one_of
+from ..core.intervals import quadratic_form
+from ..core.tables import vector
 from . import residuals as residual_kinds
-from .concordance import concordance
 from .regression import Regression
 from .residuals import Schoenfeld, summed_scores
 
@@ -39,20 +37,15 @@ class CoxFit(Regression):
 
     ties: str
 
-    @cached_property
-    def _concordance(self) -> tuple[float, float]:
-        rows = self._fitted_rows()
-        return concordance(rows.likelihood.at(self._solution.beta), rows.cluster)
-
     @property
     def concordance(self) -> float:
         """The share of comparable pairs, within strata, in which the higher risk fails first."""
-        return self._concordance[0]
+        return self.inner.concordance[0]
 
     @property
     def concordance_se(self) -> float:
         """The standard error of the concordance."""
-        return self._concordance[1]
+        return self.inner.concordance[1]
 
     @property
     def tests(self) -> pd.DataFrame:
@@ -60,8 +53,8 @@ class CoxFit(Regression):
 
         Only the Wald test uses a robust variance.
         """
-        solution = self._solution
-        wald = quadratic_form(solution.beta, self._variance)[0]
+        solution = self.inner.solution
+        wald = quadratic_form(solution.beta, self.inner.variance)[0]
         statistics = [2 * (solution.loglik[1] - solution.loglik[0]), wald, solution.score_test]
         names = pd.Index(["Likelihood ratio", "Wald", "Score"], name="test")
         return chi_square_table(statistics, [solution.active.sum()] * 3, names)
@@ -82,7 +75,11 @@ class CoxFit(Regression):
             Whether to multiply by the case weights. As in R, by default only dfbeta(s) are.
         """
         one_of("type", type, residual_kinds.TYPES)
-        fitted, solution, names = self._fitted_rows(), self._solution, list(self._names)
+        fitted, solution, names = (
+            self.inner.fitted_rows(),
+            self.inner.solution,
+            list(self.inner.names),
+        )
         weighted = type.startswith("dfbeta") if weighted is None else weighted
         if type in ("schoenfeld", "scaledsch"):
             if collapse is not None:
@@ -111,11 +108,11 @@ class CoxFit(Regression):
         return table[0].rename(type) if one_column else table.set_axis(names, axis=1)
 
     def _row_residuals(self, type: str, used: np.ndarray, weight: Floats) -> Floats:
-        fitted, solution = self._fitted_rows(), self._solution
+        fitted, solution = self.inner.fitted_rows(), self.inner.solution
         if type in ("martingale", "deviance"):
             return residual_kinds.martingale(fitted, solution.beta)[used, None]
         sets = fitted.likelihood.at(solution.beta)
-        weighted = summed_scores(sets, len(self._names), len(fitted.index), None)
+        weighted = summed_scores(sets, len(self.inner.names), len(fitted.index), None)
         scores = (weighted[:, used] / weight).T
         if type == "score":
             return scores
@@ -130,10 +127,10 @@ class CoxFit(Regression):
 
     def _report(self) -> Report:
         report = [*self._heading(), *self._size_lines()]
-        if not self._names:
+        if not self.inner.names:
             return [*report, f"No covariates. Log likelihood: {self.loglik[1]:.3f}"]
         report += [*self._tables(), "", *self._trouble_lines()]
-        if self._robust is not None:
+        if self.inner.robust is not None:
             report.append("Standard errors and the Wald test are robust; the other tests are not.")
         for name, test in self.tests.iterrows():
             report.append(chi_square_line(f"{name} test", test["statistic"], int(test["df"])))

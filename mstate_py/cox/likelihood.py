@@ -1,15 +1,16 @@
-"""The partial likelihood of one panel at given coefficients, and all that derives from it."""
+"""The partial likelihood of one component at given coefficients, and all that derives from it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..parallel import Out, in_threads
+from ..compute.parallel import Out, in_threads
+from ..core.arrays import Floats
+from ..core.moved import Stored
 from . import sums as loops
-from .panels import Block, Panel, Part, build_panel
+from .layout import Block, Component, Part, build_component
 
 TIES = ("efron", "breslow")
 ByPlace = Callable[[int], Floats]
@@ -26,21 +27,25 @@ class Evaluation(NamedTuple):
 
 
 class RiskSets:
-    """The risk sets of a panel, weighted by ``exp(β'x)``.
+    """The risk sets of a component, weighted by ``exp(β'x)``.
 
     ``sums`` holds S0 and S1 at each slot, and ``tied`` the share of them that belongs to the events
-    of each of the panel's tied slots. Methods that take ``scale`` multiply each slot's
+    of each of the component's tied slots. Methods that take ``scale`` multiply each slot's
     contribution by it, as if every covariate were multiplied by that function of time.
     """
 
-    def __init__(self, panel: Panel, beta: Floats) -> None:
-        self.panel, self.beta = panel, beta[panel.columns]
-        m, n_ties, width = len(panel.time), len(panel.tied_slots), len(panel.columns) + 1
-        self.shift = float(panel.mean @ self.beta) + panel.mean_offset
-        self.risks = [self._risk(block) for block in panel.blocks]
+    def __init__(self, component: Component, beta: Floats) -> None:
+        self.component, self.beta = component, beta[component.columns]
+        m, n_ties, width = (
+            len(component.time),
+            len(component.tied_slots),
+            len(component.columns) + 1,
+        )
+        self.shift = float(component.mean @ self.beta) + component.mean_offset
+        self.risks = [self._risk(block) for block in component.blocks]
         self.tied = np.zeros((n_ties, width))
-        blocks = list(zip(panel.blocks, self.risks, strict=True))
-        if len((block := panel.blocks[0]).places) == len(panel.columns):
+        blocks = list(zip(component.blocks, self.risks, strict=True))
+        if len((block := component.blocks[0]).places) == len(component.columns):
             risk = blocks.pop(0)[1]
             self.sums = self.block_sums(block, risk)
             loops.add_rows(block.x, risk, block.tied_rows, block.tie, self.tied)
@@ -49,15 +54,15 @@ class RiskSets:
         for block, risk in blocks:
             self._add_block(block, risk)
         self.terms, self.tie_terms = np.empty((2, m)), np.zeros((3, n_ties))
-        ties = panel.tied_slots, panel.count, self.tied
+        ties = component.tied_slots, component.count, self.tied
         self.log_total = loops.event_terms(
-            self.sums, panel.weight, *ties, self.terms, self.tie_terms
+            self.sums, component.weight, *ties, self.terms, self.tie_terms
         )
         self.hazard, self.hazard_variance = self.terms
 
     def linear_predictor(self, block: Block) -> Floats:
-        eta = np.empty(len(block.rows))
-        loops.linear_predictor(block.x, self.beta[block.places], self.shift, eta)
+        eta = np.einsum("j,ji->i", self.beta[block.places], block.x)
+        eta -= self.shift
         return eta if block.offset is None else np.add(eta, block.offset, out=eta)
 
     def _risk(self, block: Block) -> Floats:
@@ -71,22 +76,22 @@ class RiskSets:
         if (changing := block.over_time) is None:
             return scale
         if changing.weight is not None:
-            scale = scaled(changing.weight.take(self.panel.slot_code), scale)
+            scale = scaled(changing.weight.take(self.component.slot_code), scale)
         if len(changing.columns):
-            places, values = self.panel.time_covariates(block)
+            places, values = self.component.time_covariates(block)
             scale = scaled(np.exp(values @ self.beta[places]), scale)
         return scale
 
     def block_sums(self, block: Block, risk: Floats) -> Floats:
         """Return one block's share of S0, and of S1 for its own columns."""
-        own = loops.risk_set_sums(block.x, risk, block.first, block.end, len(self.panel.time))
+        own = loops.risk_set_sums(block.x, risk, block.first, block.end, len(self.component.time))
         factor = self.time_factor(block)
         return own if factor is None else np.multiply(own, factor[:, None], out=own)
 
     def _add_block(self, block: Block, risk: Floats) -> None:
         loops.add_sums(own := self.block_sums(block, risk), block.places, self.sums)
         if block.over_time is not None and len(block.over_time.columns):
-            places, values = self.panel.time_covariates(block)
+            places, values = self.component.time_covariates(block)
             self.sums[:, places + 1] += own[:, :1] * values
         if len(block.tie):
             own = np.zeros((len(self.tied), own.shape[1]))
@@ -94,7 +99,7 @@ class RiskSets:
             loops.add_sums(own, block.places, self.tied)
 
     def _at_ties(self, scale: Floats | None) -> Floats | None:
-        return None if scale is None else scale[self.panel.tied_slots]
+        return None if scale is None else scale[self.component.tied_slots]
 
     def exposure(self, block: Block, scale: Floats | None = None) -> Floats:
         """Return the baseline hazard that each row accumulates while it is at risk."""
@@ -106,14 +111,14 @@ class RiskSets:
         terms, tie_terms = scaled(self.terms, scale), scaled(self.tie_terms, self._at_ties(scale))
         p = len(self.beta)
         expected, products, gross = np.zeros(p), np.zeros((p, p)), np.zeros((p, p))
-        ties = self.panel.tied_slots, self.tied, tie_terms
+        ties = self.component.tied_slots, self.tied, tie_terms
         loops.add_means(self.sums, terms, *ties, expected, products)
-        for block, risk in zip(self.panel.blocks, self.risks, strict=True):
+        for block, risk in zip(self.component.blocks, self.risks, strict=True):
             weight = self.exposure(block, scale)
             weight *= risk
             gross[block.places[:, None], block.places] += loops.weighted_products(block.x, weight)
             if block.over_time is not None and len(block.over_time.columns):
-                places, values = self.panel.time_covariates(block)
+                places, values = self.component.time_covariates(block)
                 own, weighted = self.block_sums(block, risk), values.T * terms[0]
                 gross[places[:, None], places] += weighted @ (own[:, :1] * values)
                 gross[places[:, None], block.places] += (cross := weighted @ own[:, 1:])
@@ -123,14 +128,14 @@ class RiskSets:
     def _combine(self, by_slot: Floats, by_tie: Floats) -> Floats:
         """Return slots × columns of one term times S1, less another times the tied share of S1."""
         combined = np.empty((len(self.beta), len(by_slot)))
-        loops.combine(self.sums, by_slot, self.panel.tied_slots, self.tied, by_tie, combined)
+        loops.combine(self.sums, by_slot, self.component.tied_slots, self.tied, by_tie, combined)
         return combined.T
 
     def means(self) -> Floats:
         """Return the risk-set mean x̄ at each slot, averaged over tied events."""
-        weight = self.panel.weight
+        weight = self.component.weight
         return self._combine(
-            self.hazard / weight, self.tie_terms[0] / weight[self.panel.tied_slots]
+            self.hazard / weight, self.tie_terms[0] / weight[self.component.tied_slots]
         )
 
     @cached_property
@@ -141,12 +146,12 @@ class RiskSets:
     def score_residuals(self, scale: Floats | None = None) -> Iterator[tuple[Block, ByPlace]]:
         """Yield each block, with a function that gives its rows' weighted shares of the score.
 
-        The function takes a coefficient's place in the panel, and may run in several threads.
+        The function takes a coefficient's place in the component, and may run in several threads.
         """
-        panel, means, (_, with_s1, with_e1) = self.panel, self.means(), self.tie_terms
-        rebates = with_e1 * self.tied[:, 1:].T - with_s1 * self.sums[panel.tied_slots, 1:].T
+        component, means, (_, with_s1, with_e1) = self.component, self.means(), self.tie_terms
+        rebates = with_e1 * self.tied[:, 1:].T - with_s1 * self.sums[component.tied_slots, 1:].T
         rebates = scaled(rebates, self._at_ties(scale))
-        for block, risk in zip(panel.blocks, self.risks, strict=True):
+        for block, risk in zip(component.blocks, self.risks, strict=True):
             yield block, self._block_residuals(block, risk, means, rebates, scale)
 
     def _block_residuals(
@@ -158,7 +163,7 @@ class RiskSets:
         np.negative(np.multiply(martingale, risk, out=martingale), out=martingale)
         martingale[block.events] += weights
         own = dict(zip(block.places.tolist(), block.x, strict=True))
-        places, values = self.panel.time_covariates(block)
+        places, values = self.component.time_covariates(block)
         changing = dict(zip(places.tolist(), values.T, strict=True))
         factor = self.time_factor(block, scale)
 
@@ -188,75 +193,80 @@ def _accumulated(block: Block, values: Floats, rebate: Floats) -> Floats:
     return sums
 
 
-def observed(panel: Panel) -> tuple[Floats, float]:
-    """Return the weighted sums, over a panel's events, of the covariates and of the offset."""
-    total, offset = np.zeros(len(panel.columns)), 0.0
-    for block in panel.blocks:
+def observed(component: Component) -> tuple[Floats, float]:
+    """Return the weighted sums, over a component's events, of the covariates and of the offset."""
+    total, offset = np.zeros(len(component.columns)), 0.0
+    for block in component.blocks:
         weights = block.event_weights()
         total[block.places] += [(values.take(block.events) * weights).sum() for values in block.x]
         offset += 0 if block.offset is None else (block.offset[block.events] * weights).sum()
         if block.over_time is not None:
             slots = block.event_slots()
-            places, values = panel.time_covariates(block)
+            places, values = component.time_covariates(block)
             total[places] += weights @ values[slots]
             if block.over_time.weight is not None:
-                offset += weights @ np.log(block.over_time.weight[panel.slot_code[slots]])
+                offset += weights @ np.log(block.over_time.weight[component.slot_code[slots]])
     return total, offset
 
 
-class Likelihood:
-    """The partial likelihood of all panels, as a function of ``width`` coefficients."""
+class Likelihood(Stored):
+    """The partial likelihood of all components, as a function of ``width`` coefficients."""
 
-    def __init__(self, panels: Sequence[Panel], width: int) -> None:
-        self.panels, self.width = panels, width
-        self.size = sum(panel.n_rows for panel in panels)
-        self.events = float(sum(panel.weight.sum() for panel in panels))
-        self._observed = in_threads(observed, panels, self.size)
+    def __init__(self, components: Sequence[Component], width: int) -> None:
+        self.components, self.width = components, width
+        self.size = sum(component.n_rows for component in components)
+        self.events = float(sum(component.weight.sum() for component in components))
+        self._observed = in_threads(observed, components, self.size)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         """Unpickle, also from a release that has the flag ``efron`` in place of marked ties."""
-        vars(self).update(state)
+        super().__setstate__(state)
         if (efron := vars(self).pop("efron", None)) is not None:
-            panels = [Panel(**vars(panel)) for panel in self.panels]
-            for panel in panels:
-                panel.blocks[:] = [Block(**vars(block)) for block in panel.blocks]
-            self.panels = [panel.with_ties() if efron else panel for panel in panels]
+            components = [Component(**vars(each)) for each in self.components]
+            for each in components:
+                each.blocks[:] = [Block(**vars(block)) for block in each.blocks]
+            self.components = [each.with_ties() if efron else each for each in components]
 
     def at(self, beta: Floats) -> Iterator[RiskSets]:
-        """Yield each panel's risk sets in turn, so that only one is in memory."""
-        return (RiskSets(panel, beta) for panel in self.panels)
+        """Yield each component's risk sets in turn, so that only one is in memory."""
+        return (RiskSets(component, beta) for component in self.components)
 
     def map(self, function: Callable[[RiskSets], Out], beta: Floats) -> list[Out]:
-        """Apply a function to each panel's risk sets, side by side."""
-        return in_threads(lambda panel: function(RiskSets(panel, beta)), self.panels, self.size)
+        """Apply a function to each component's risk sets, side by side."""
+        return in_threads(
+            lambda component: function(RiskSets(component, beta)), self.components, self.size
+        )
 
     def __call__(self, beta: Floats) -> Evaluation:
         def evaluate(i: int) -> Evaluation:
-            panel, (total, offset) = self.panels[i], self._observed[i]
+            component, (total, offset) = self.components[i], self._observed[i]
             with np.errstate(all="ignore"):
-                sets = RiskSets(panel, beta)
+                sets = RiskSets(component, beta)
                 expected, information, gross = sets.moments()
                 loglik = (
-                    total @ sets.beta + offset - sets.shift * panel.weight.sum() - sets.log_total
+                    total @ sets.beta
+                    + offset
+                    - sets.shift * component.weight.sum()
+                    - sets.log_total
                 )
                 return Evaluation(loglik, total - expected, information, gross)
 
         score, gross, loglik = np.zeros(self.width), np.zeros(self.width), 0.0
         information = np.zeros((self.width, self.width))
-        parts = in_threads(evaluate, range(len(self.panels)), self.size)
-        for panel, part in zip(self.panels, parts, strict=True):
+        parts = in_threads(evaluate, range(len(self.components)), self.size)
+        for component, part in zip(self.components, parts, strict=True):
             loglik += part.loglik
-            score[panel.columns] += part.score
-            gross[panel.columns] += part.gross
-            information[panel.columns[:, None], panel.columns] += part.information
+            score[component.columns] += part.score
+            gross[component.columns] += part.gross
+            information[component.columns[:, None], component.columns] += part.information
         return Evaluation(float(loglik), score, information, gross)
 
 
 def likelihood_of(groups: Sequence[Sequence[Part]], width: int, ties: str) -> Likelihood:
-    """Lay out a panel for each group of parts that share a baseline."""
+    """Lay out a component for each group of parts that share a baseline."""
     size = sum(len(part.rows) for parts in groups for part in parts)
     # The largest go first, so that threads finish together.
     order = sorted(range(len(groups)), key=lambda i: -sum(len(part.rows) for part in groups[i]))
-    panels = in_threads(lambda i: build_panel(groups[i], ties == "efron"), order, size)
-    built = dict(zip(order, panels, strict=True))
+    components = in_threads(lambda i: build_component(groups[i], ties == "efron"), order, size)
+    built = dict(zip(order, components, strict=True))
     return Likelihood([built[i] for i in range(len(groups))], width)

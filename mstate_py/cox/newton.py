@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats, ratio
-from ..errors import MstateError, listing, warn
+from ..core.arrays import Bools, Floats, ratio
+from ..core.errors import MstateError, listing, warn
 from .likelihood import Evaluation
 
 MAX_ITERATIONS = 60

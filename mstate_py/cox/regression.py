@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, root
-from ..display import Result
-from ..errors import MstateError, count, listing
-from ..formulas.sample import LeftOut
-from ..intervals import chi_square_p, critical_value
+from ..core.arrays import Floats, root
+from ..core.display import Result
+from ..core.errors import MstateError, count, listing
+from ..core.intervals import chi_square_p, critical_value
 from ..plots.effects import draw_forest
 from ..plots.style import Style, with_arrow
-from .newton import Solution
-from .residuals import FittedRows
+from .fitted import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,71 +27,56 @@ class Regression(Result):
     formula: str
     n: int
     n_events: int
-    _left_out: LeftOut
-    _names: tuple[str, ...]
-    _terms: tuple[str, ...]
-    _solution: Solution
-    _robust: Floats | None
-    _rows: FittedRows | None
-
-    def _fitted_rows(self) -> FittedRows:
-        if self._rows is None:
-            raise MstateError(
-                "This needs the fitted rows, which a loaded model or one from cif_regression does "
-                "not keep. Fit it with coxph, mscox or crr."
-            )
-        return self._rows
-
-    def _score_variance(self, scale: Floats, adjustment: Floats) -> Floats | None:
-        """For ``cox_zph``: the variance of the adjusted score, unless the information gives it."""
-        return None
-
-    @property
-    def _variance(self) -> Floats:
-        return self._solution.variance if self._robust is None else self._robust
+    inner: Fitted
 
     def _series(self, values: Floats, name: str) -> pd.Series:
-        index = pd.Index(self._names, name="term", dtype=object if not self._names else None)
-        return pd.Series(np.where(self._solution.active, values, np.nan), index, name=name)
+        index = pd.Index(
+            self.inner.names, name="term", dtype=object if not self.inner.names else None
+        )
+        return pd.Series(np.where(self.inner.solution.active, values, np.nan), index, name=name)
 
     @property
     def coef(self) -> pd.Series:
         """The log hazard ratios; NaN for a column that is aliased with earlier ones."""
-        return self._series(self._solution.beta, "coef")
+        return self._series(self.inner.solution.beta, "coef")
 
     @property
     def se(self) -> pd.Series:
         """The standard errors, robust if the fit has a robust variance."""
-        return self._series(root(self._variance.diagonal()), "se")
+        return self._series(root(self.inner.variance.diagonal()), "se")
 
     @property
     def var(self) -> pd.DataFrame:
         """The covariance of the coefficients, robust if the fit has it; zero where aliased."""
-        return pd.DataFrame(self._variance, list(self._names), list(self._names), copy=True)
+        return pd.DataFrame(
+            self.inner.variance, list(self.inner.names), list(self.inner.names), copy=True
+        )
 
     @property
     def naive_var(self) -> pd.DataFrame:
         """The inverse of the information."""
         return pd.DataFrame(
-            self._solution.variance, list(self._names), list(self._names), copy=True
+            self.inner.solution.variance, list(self.inner.names), list(self.inner.names), copy=True
         )
 
     @property
     def loglik(self) -> tuple[float, float]:
         """The log partial likelihood without the covariates, and with them."""
-        return self._solution.loglik
+        return self.inner.solution.loglik
 
     @property
     def n_incomplete(self) -> int:
         """The number of rows left out for a missing value."""
-        return self._left_out.incomplete
+        return self.inner.left_out.incomplete
 
     def summary(self, conf_int: float = 0.95) -> pd.DataFrame:
         """Return a row per coefficient; ``lower`` and ``upper`` bound the hazard ratio."""
         coef, se = self.coef, self.se
         margin, table = critical_value(conf_int) * se, {"coef": coef, "se": se}
-        if self._robust is not None:
-            table["naive_se"] = self._series(root(self._solution.variance.diagonal()), "naive_se")
+        if self.inner.robust is not None:
+            table["naive_se"] = self._series(
+                root(self.inner.solution.variance.diagonal()), "naive_se"
+            )
         with np.errstate(all="ignore"):
             table |= {"z": coef / se, "p": chi_square_p((coef / se).to_numpy() ** 2, 1)}
             bounds = {"hazard_ratio": coef, "lower": coef - margin, "upper": coef + margin}
@@ -105,7 +88,7 @@ class Regression(Result):
 
     def plot(self, ax: Axes | None = None, conf_int: float = 0.95, **style: Any) -> Axes:
         """Draw a forest plot of the hazard ratios."""
-        if not self._names:
+        if not self.inner.names:
             raise MstateError("This fit has no coefficients to plot.")
         table = self.to_frame(conf_int)
         label = f"Hazard ratio with {100 * conf_int:g}% interval"
@@ -116,10 +99,14 @@ class Regression(Result):
         return draw_forest(table, group, ax, Style.read(style, xlab=label, ylab=""))
 
     def _size_lines(self) -> list[str]:
-        return [f"{count(self.n, 'row')}, {count(self.n_events, 'event')}", *self._left_out.lines()]
+        return [
+            f"{count(self.n, 'row')}, {count(self.n_events, 'event')}",
+            *self.inner.left_out.lines(),
+            *self.inner.notes,
+        ]
 
     def _trouble_lines(self) -> list[str]:
-        names, solution = np.array(self._names, dtype=object), self._solution
+        names, solution = np.array(self.inner.names, dtype=object), self.inner.solution
         notes = {
             "Aliased, so not estimated": ~solution.active,
             "Running to infinity": solution.infinite,

@@ -7,15 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, offsets
-from ..errors import refuse_if_large
-from ..orders import codes_as_met, places_in, stable_order
-from ..parallel import batches, in_threads
-from ..picking import gather
-from ..tables import are_sampling_weights
+from ..compute.orders import codes_as_met, places_in, stable_order
+from ..compute.parallel import batches, in_threads
+from ..core.arrays import Bools, Floats, Ints, offsets
+from ..core.errors import refuse_if_large
+from ..core.weights import are_sampling_weights
+from .layout import Block, Component, FollowUp
 from .likelihood import ByPlace, Likelihood, RiskSets
 from .newton import Solution
-from .panels import Block, FollowUp, Panel
 
 TYPES = ("martingale", "deviance", "score", "schoenfeld", "scaledsch", "dfbeta", "dfbetas")
 
@@ -31,7 +30,9 @@ class FittedRows:
 
     @property
     def used(self) -> Ints:
-        rows = [block.rows for panel in self.likelihood.panels for block in panel.blocks]
+        rows = [
+            block.rows for component in self.likelihood.components for block in component.blocks
+        ]
         is_used = np.zeros(len(self.index), dtype=bool)
         is_used[np.concatenate(rows)] = True
         return np.flatnonzero(is_used)
@@ -54,7 +55,7 @@ def summed_scores(
         np.add.at(scores[columns[place]], units, residuals(place))
 
     for sets in risk_sets:
-        columns = sets.panel.columns
+        columns = sets.component.columns
         for block, residuals in sets.score_residuals(scale):
             units = block.rows if cluster is None else cluster[block.rows]
             in_threads(partial(add, columns, units, residuals), range(len(columns)), len(units))
@@ -75,7 +76,7 @@ def martingale(fitted: FittedRows, beta: Floats) -> Floats:
     """Return observed less expected events for each row, unweighted."""
     residual = np.zeros(len(fitted.index))
     for sets in fitted.likelihood.at(beta):
-        for block in sets.panel.blocks:
+        for block in sets.component.blocks:
             expected = np.exp(sets.linear_predictor(block)) * sets.exposure(block)
             residual[block.rows] = block.event - expected
     return residual
@@ -106,15 +107,22 @@ class Schoenfeld:
     @classmethod
     def of(cls, likelihood: Likelihood, beta: Floats) -> "Schoenfeld":
         def differences(sets: RiskSets) -> list[tuple[Ints, Floats]]:
-            panel, means = sets.panel, sets.means()
-            return [(panel.columns, less_means(panel, block, means)) for block in panel.blocks]
+            component, means = sets.component, sets.means()
+            return [
+                (component.columns, less_means(component, block, means))
+                for block in component.blocks
+            ]
 
         parts = [part for found in likelihood.map(differences, beta) for part in found]
-        labels = (_labels(panel, block) for panel in likelihood.panels for block in panel.blocks)
+        labels = (
+            _labels(component, block)
+            for component in likelihood.components
+            for block in component.blocks
+        )
         stratum, code, rows, weight = (np.concatenate(each) for each in zip(*labels, strict=True))
         order = stable_order(rows)
         for key in (code, stratum):
-            order = order[stable_order(gather(key, order))]
+            order = order[stable_order(key.take(order))]
         place = places_in(order)
         residuals, total = np.zeros((len(beta), len(order))), np.zeros(len(beta))
         involved, first = np.zeros(residuals.shape, dtype=bool), offsets([len(v) for _, v in parts])
@@ -137,21 +145,21 @@ class Schoenfeld:
             np.add(factor @ own, beta[:, None], out=own)
 
 
-def _labels(panel: Panel, block: Block) -> tuple[Ints, Ints, Ints, Floats]:
+def _labels(component: Component, block: Block) -> tuple[Ints, Ints, Ints, Floats]:
     """Return the stratum, time code, row and weight of each event in a block."""
     slots = block.event_slots()
-    stratum, code = panel.strata[panel.slot_stratum[slots]], panel.slot_code[slots]
+    stratum, code = component.strata[component.slot_stratum[slots]], component.slot_code[slots]
     return stratum, code, block.rows[block.events], block.event_weights()
 
 
-def less_means(panel: Panel, block: Block, means: Floats) -> Floats:
-    """Return a block's events × its panel's columns of covariates less their risk-set mean."""
+def less_means(component: Component, block: Block, means: Floats) -> Floats:
+    """Return a block's events × its component's columns of covariates less their risk-set mean."""
     slots = block.event_slots()
     differences = means.T.take(slots, axis=1)
     np.negative(differences, out=differences)
     for place, x in zip(block.places, block.x, strict=True):
         differences[place] += x.take(block.events)
-    places, values = panel.time_covariates(block)
+    places, values = component.time_covariates(block)
     differences[places] += values[slots].T
     return differences.T
 

@@ -9,13 +9,15 @@ Arrays are made outside the kernels, which then compile sooner, and because NumP
 for huge pages and Numba does not.
 """
 
+import math
+
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..compiled import AHEAD, in_place, inner, prefetch, summing_kernel
+from ..compute.compiled import Loop, inner
+from ..core.arrays import Bools, Floats, Ints
 
 _TINY_SHARE = 1e-5
-_CHUNK = 1024
+_CHUNK = 4096
 _FEW_SLOTS = 16
 
 
@@ -39,18 +41,12 @@ def risk_set_sums(x: Floats, risk: Floats, first: Ints, end: Ints, m: int) -> Fl
     return sums[1:]
 
 
-@in_place
+@Loop
 def _sum_risk_sets(
     x: Floats, risk: Floats, first: Ints, end: Ints, sums: Floats, removed: Floats, is_lossy: Bools
 ) -> bool:
     """Fill ``sums[1:]``, and say whether any slot has lost its digits."""
     for i in range(len(risk)):
-        if i + AHEAD < len(risk):
-            prefetch(sums, end[i + AHEAD])
-            prefetch(sums[:, -1], end[i + AHEAD])
-            prefetch(sums, first[i + AHEAD])
-            prefetch(sums[:, -1], first[i + AHEAD])
-            prefetch(removed, first[i + AHEAD])
         if first[i] < end[i]:
             _add_row(sums, end[i], risk[i], x, i)
             if first[i] > 0:
@@ -66,7 +62,7 @@ def _sum_risk_sets(
     return any_lossy
 
 
-@in_place
+@Loop
 def _add_to_leaves(
     x: Floats, risk: Floats, rows: Ints, low: Ints, high: Ints, tree: Floats
 ) -> None:
@@ -90,19 +86,16 @@ def weight_at_risk(weight: Floats, first: Ints, end: Ints, m: int) -> Floats:
     return risk_set_sums(np.empty((0, len(weight))), weight, first, end, m)[:, 0]
 
 
-@in_place
+@Loop
 def add_rows(x: Floats, risk: Floats, rows: Ints, slots: Ints, sums: Floats) -> None:
     """Add each of some rows to the sums of one slot."""
     for at, i in enumerate(rows):
-        if at + AHEAD < len(rows):
-            prefetch(sums, slots[at + AHEAD])
-            prefetch(sums[:, -1], slots[at + AHEAD])
         _add_row(sums, slots[at], risk[i], x, i)
 
 
-@in_place
+@Loop
 def add_sums(own: Floats, places: Ints, sums: Floats) -> None:
-    """Add one block's S0 and S1 to those of its panel, where its columns have ``places``."""
+    """Add one block's S0 and S1 to those of its component, where its columns have ``places``."""
     for slot in range(len(own)):
         sums[slot, 0] += own[slot, 0]
         for j, place in enumerate(places):
@@ -117,7 +110,7 @@ def interval_sums(values: Floats, first: Ints, end: Ints) -> Floats:
     return sums
 
 
-@in_place
+@Loop
 def _sum_intervals(
     values: Floats, first: Ints, end: Ints, running: Floats, sums: Floats, lossy: Ints
 ) -> int:
@@ -128,9 +121,6 @@ def _sum_intervals(
         total, size = total + value, size + abs(value)
         running[slot + 1, 0], running[slot + 1, 1] = total, size
     for i in range(len(first)):
-        if i + AHEAD < len(first):
-            prefetch(running, first[i + AHEAD])
-            prefetch(running, end[i + AHEAD])
         low, high = first[i], end[i]
         if low > 0 and high - low <= _FEW_SLOTS:
             sums[i] = 0.0
@@ -143,7 +133,7 @@ def _sum_intervals(
     return n_lossy
 
 
-@in_place
+@Loop
 def _sum_leaves(tree: Floats, first: Ints, end: Ints, rows: Ints, sums: Floats) -> None:
     """Sum some rows' slots again, from a binary heap whose second half holds the values."""
     m = len(tree) // 2
@@ -159,45 +149,16 @@ def _sum_leaves(tree: Floats, first: Ints, end: Ints, rows: Ints, sums: Floats) 
             left, right = (left + 1) >> 1, right >> 1
 
 
-@summing_kernel
-def linear_predictor(x: Floats, beta: Floats, shift: float, eta: Floats) -> None:
-    """Fill ``eta`` with β'x - shift."""
-    for start in range(0, len(eta), _CHUNK):
-        part = eta[start : start + _CHUNK]
-        for i in range(len(part)):
-            part[i] = -shift
-        for j in range(len(x)):
-            column, coefficient = x[j, start : start + _CHUNK], beta[j]
-            for i in range(len(part)):
-                part[i] += coefficient * column[i]
-
-
 def weighted_products(x: Floats, weight: Floats) -> Floats:
-    """Return X'WX."""
+    """Return X'WX, summed a chunk of rows at a time so that they stay in the cache."""
     products = np.zeros((len(x), len(x)))
-    _add_products(x, weight, np.empty(_CHUNK), products)
-    return products
-
-
-@summing_kernel
-def _add_products(x: Floats, weight: Floats, weighted: Floats, products: Floats) -> None:
-    """Add X'WX, a chunk of rows at a time so that they stay in the cache."""
-    p = len(x)
     for start in range(0, len(weight), _CHUNK):
-        part = weight[start : start + _CHUNK]
-        for j in range(p):
-            column = x[j, start : start + _CHUNK]
-            for i in range(len(part)):
-                weighted[i] = part[i] * column[i]
-            for k in range(j + 1):
-                other, total = x[k, start : start + _CHUNK], 0.0
-                for i in range(len(part)):
-                    total += weighted[i] * other[i]
-                products[j, k] += total
-                products[k, j] = products[j, k]
+        part = x[:, start : start + _CHUNK]
+        products += (part * weight[start : start + _CHUNK]) @ part.T
+    return (products + products.T) / 2
 
 
-@in_place
+@Loop
 def event_terms(
     sums: Floats,
     weight: Floats,
@@ -221,7 +182,7 @@ def event_terms(
             f = k / d
             denominator = sums[slot, 0] - f * tied[tie, 0] if k else sums[slot, 0]
             share = w / denominator
-            log_total += w * np.log(denominator)
+            log_total += w * math.log(denominator) if denominator > 0 else np.nan
             hazard, variance = hazard + share, variance + share / denominator
             if k:
                 tie_terms[0, tie] += share * f
@@ -232,7 +193,7 @@ def event_terms(
     return log_total
 
 
-@in_place
+@Loop
 def combine(
     sums: Floats, by_slot: Floats, tied_slots: Ints, tied: Floats, by_tie: Floats, out: Floats
 ) -> None:
@@ -245,7 +206,7 @@ def combine(
             out[j, slot] -= by_tie[tie] * tied[tie, j + 1]
 
 
-@in_place
+@Loop
 def add_means(
     sums: Floats,
     terms: Floats,

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, before, ratio, root
-from ..display import Table, chi_square_table
-from ..errors import MstateError, did_you_mean, expect, one_of, whole_number
+from ..compute.orders import distinct, is_sorted, stable_order
+from ..core.arguments import public
+from ..core.arrays import Floats, Ints, before, ratio, root
+from ..core.display import Table, chi_square_table
+from ..core.errors import MstateError, did_you_mean, expect, one_of, whole_number
+from ..core.intervals import critical_value, quadratic_form
+from ..core.tables import as_list
 from ..formulas.bases import ns
-from ..intervals import critical_value, quadratic_form
-from ..orders import distinct, is_sorted, stable_order
 from ..plots.curves import Layout, draw_panels, draw_reference
 from ..plots.effects import draw_points
 from ..plots.style import Style
-from ..tables import as_list
 from .likelihood import RiskSets
 from .regression import Regression
 from .residuals import FittedRows, Schoenfeld
@@ -109,6 +110,7 @@ class ProportionalityTests(Table):
         return pd.DataFrame({"term": name, "x": even, "beta": beta, **bands})
 
 
+@public
 def cox_zph(
     fit: Regression, transform: Transform = "km", terms: bool = True
 ) -> ProportionalityTests:
@@ -134,7 +136,7 @@ def cox_zph(
     GLOBAL    23.214  2 9.1e-06
     """
     expect("fit", fit, Regression, "coxph, mscox or crr")
-    fitted, solution = fit._fitted_rows(), fit._solution
+    fitted, solution = fit.inner.fitted_rows(), fit.inner.solution
     if not (active := solution.active).any():
         raise MstateError("This fit has no coefficients to test.")
     width = len(active)
@@ -145,18 +147,18 @@ def cox_zph(
     score = (events.weight * centred[codes]) @ events.residuals
 
     def moments(sets: RiskSets) -> tuple[Ints, Floats, Floats]:
-        g = centred[sets.panel.slot_code]
-        return sets.panel.columns, sets.moments(g)[1], sets.moments(g * g)[1]
+        g = centred[sets.component.slot_code]
+        return sets.component.columns, sets.moments(g)[1], sets.moments(g * g)[1]
 
     cross, second = np.zeros((2, width, width))
     for columns, by_g, by_square in fitted.likelihood.map(moments, solution.beta):
         cross[np.ix_(columns, columns)] += by_g
         second[np.ix_(columns, columns)] += by_square
     adjustment = cross @ solution.variance
-    variance = fit._score_variance(centred, adjustment)
+    variance = fit.inner.score_variance(centred, adjustment)
     variance = second - adjustment @ cross if variance is None else variance
 
-    labels = np.array(fit._terms if terms else fit._names, dtype=object)
+    labels = np.array(fit.inner.terms if terms else fit.inner.names, dtype=object)
     groups = {label: active & (labels == label) for label in dict.fromkeys(labels[active])}
     tests = [quadratic_form(score[on], variance[on][:, on]) for on in (*groups.values(), active)]
     statistic, df = zip(*tests, strict=True)
@@ -167,7 +169,7 @@ def cox_zph(
     if not is_sorted(codes):
         order = stable_order(codes)
         scaled, codes = scaled[order], codes[order]
-    names = np.array(fit._names, dtype=object)[active]
+    names = np.array(fit.inner.names, dtype=object)[active]
     time = pd.Index(fitted.follow.grid[codes], name="time")
     residuals = pd.DataFrame(scaled if active.all() else scaled[:, active], time, names, copy=False)
     spread = pd.Series((solution.variance.diagonal() * events.total)[active], names)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Ints
-from ..errors import MstateError, did_you_mean, listing, show, warn
+from ..core.arrays import Bools, Ints
+from ..core.errors import MstateError, did_you_mean, listing, show, warn
+from ..core.tables import as_frame, level_name, level_numbers, vector
 from ..formulas.sample import Sample
 from ..formulas.scope import describe
 from ..formulas.syntax import quote
 from ..formulas.values import Factor, as_factor
 from ..states.matrix import CENSORED
-from ..tables import as_frame, level_name, level_numbers, vector
 
 _CENSORING_WORDS = ("cens", "(cens", "none", "event-free", "eventfree", "no event", "alive", "0")
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, before, ratio
+from ..core.arrays import Bools, Floats, Ints, before, ratio
 from ..cox.sums import weight_at_risk
 
 

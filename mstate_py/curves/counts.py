@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..compute.orders import Slots, group_rows
+from ..core.arrays import Bools, Floats, Ints
+from ..core.errors import MstateError, refuse_if_large
 from ..cox.sums import weight_at_risk
-from ..errors import MstateError, refuse_if_large
 from ..formulas.sample import Sample, groups_of
 from ..formulas.values import Factor
-from ..orders import Slots, group_rows
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..display import named
-from ..errors import MstateError, one_of
+from ..core.aliases import State
+from ..core.arguments import public
+from ..core.display import named
+from ..core.errors import MstateError, one_of
+from ..core.intervals import check_interval
+from ..core.tables import as_frame, as_list, factor_codes, level_name, vector
 from ..formulas.sample import Sample
 from ..formulas.values import Factor
-from ..intervals import check_interval
-from ..picking import gather
 from ..plots.curves import draw_beside
-from ..states.matrix import CENSORED, State
-from ..tables import as_frame, as_list, factor_codes, level_name, vector
+from ..states.matrix import CENSORED
 from .causes import Causes, sample_of_columns
 from .curve import Curve, curves_by_group
 from .episodes import read_episodes
@@ -126,9 +127,10 @@ def incidence_curves(sample: Sample, causes: Causes) -> tuple[list[Curve], list[
     """Return the Aalen-Johansen curve of each group, and the groups' names."""
     episodes, rows = read_episodes(sample, None, [EVENT_FREE, *causes.labels], None, causes.states)
     groups = sample.groups()
-    return curves_by_group(episodes, gather(groups.codes, rows), robust=True), groups.labels
+    return curves_by_group(episodes, groups.codes.take(rows), robust=True), groups.labels
 
 
+@public
 def cuminc(
     time: Any,
     status: Any,

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, root
-from ..orders import group_rows
-from ..parallel import Out, in_threads
+from ..compute.orders import group_rows
+from ..compute.parallel import Out, in_threads
+from ..core.arrays import Bools, Floats, Ints, root
+from ..core.times import is_after, steps_until
 from ..prepare.history import Stays
 from ..probabilities.recursion import GREENWOOD, Options, jobs_of, propagate
 from ..probabilities.steps import Errors, Steps, errors_of, steps_of
 from ..states.matrix import CENSORED
-from ..times import is_after, steps_until
 from .episodes import Episodes
 from .jackknife import jackknife_variance
 

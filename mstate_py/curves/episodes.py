@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, weights_at
+from ..compute.grids import locate
+from ..compute.orders import Slots, codes_as_met, group_rows, opens_run, stable_order
+from ..core.arrays import Bools, Floats, Ints, weights_at
+from ..core.errors import warn
+from ..core.tables import Subjects
+from ..core.times import tolerance
 from ..cox.sums import weight_at_risk
-from ..errors import warn
 from ..formulas.sample import Sample
 from ..hazards.jumps import Hazards, greenwood_noise
-from ..orders import Slots, codes_as_met, group_rows, opens_run, stable_order
-from ..picking import gather
 from ..prepare.history import Stays
 from ..prepare.rules import GAP
 from ..prepare.stays import check_stays, follow_moves, order_of_stays
-from ..states.matrix import CENSORED, TransitionMatrix
-from ..tables import Subjects
-from ..times import locate, tolerance
+from ..states.matrix import CENSORED, TransitionMatrix, tmat_of_moves
 
 
 @dataclass(frozen=True)
@@ -107,25 +107,25 @@ class Episodes:
         moved = self.stays.to != CENSORED
         seen[self.stays.state[moved], self.stays.to[moved]] = True
         seen[0, 1] |= not moved.any()
-        return TransitionMatrix._of_moves(self.n_states, np.argwhere(seen))
+        return tmat_of_moves(self.n_states, np.argwhere(seen))
 
     def nelson_aalen(self, tmat: TransitionMatrix, vartype: str | None) -> Hazards:
         """Return the jumps d/Y of each transition, with no correction for ties."""
         counts: dict[int, tuple[Ints, Floats, Floats]] = {}
         for state, rows in enumerate(group_rows(self.stays.state, self.n_states)):
-            if not len(exits := np.flatnonzero(tmat._origin == state)):
+            if not len(exits := np.flatnonzero(tmat.graph.origin == state)):
                 continue
             to = self.stays.to[rows]
             sizes = self._weight_at_risk(rows, self.first, self.end, len(self.time))
             for k in exits.tolist():
-                ending = self.ending(rows[to == tmat._target[k]])
+                ending = self.ending(rows[to == tmat.graph.target[k]])
                 steps = np.flatnonzero(ending > 0)
                 counts[k] = steps, ending[steps], sizes[steps]
         step, events, at_risk = zip(*(counts[k] for k in range(tmat.n_transitions)), strict=True)
         jumps = [(s, d / y) for s, d, y in zip(step, events, at_risk, strict=True)]
         noise = None
         if vartype == "greenwood":
-            noise = greenwood_noise(step, events, at_risk, tmat._origin)
+            noise = greenwood_noise(step, events, at_risk, tmat.graph.origin)
         elif vartype == "aalen":
             noise = {(k, k): (s, size / at_risk[k]) for k, (s, size) in enumerate(jumps)}
         return Hazards.without_covariates(self.time, jumps, noise)
@@ -147,13 +147,13 @@ def read_episodes(
     sample.require_rows()
     if ids is None:
         # Subjects numbered in order of time spare every later step its jumps about in memory.
-        rows, subject = gather(rows, stable_order(sample.stop[rows])), np.arange(len(rows))
+        rows, subject = rows.take(stable_order(sample.stop[rows])), np.arange(len(rows))
     else:
         subject = codes_as_met(ids)[rows]
         order = order_of_stays(subject, None, sample.stop[rows])
         rows, subject = rows[order], subject[order]
-    grid, stop, to = sample.grid, gather(sample.stop, rows), gather(to, rows)
-    start = np.full_like(stop, -1) if sample.start is None else gather(sample.start, rows)
+    grid, stop, to = sample.grid, sample.stop.take(rows), to.take(rows)
+    start = np.full_like(stop, -1) if sample.start is None else sample.start.take(rows)
     first = opens_run(subject)
     if len(states) == 1:
         state = np.zeros(len(rows), dtype=np.int64)
@@ -168,10 +168,10 @@ def read_episodes(
     if ids is not None and not first.all():
         # Kaplan-Meier lets a subject leave the risk set and return, after an event too.
         moves, waived = (to, 0) if len(states) > 1 else (np.full(len(to), CENSORED), GAP)
-        anywhere = TransitionMatrix._of_moves(n_states, np.argwhere(1 - np.eye(n_states)))
-        begin = np.zeros(len(rows)) if sample.start is None else gather(grid, start)
+        anywhere = tmat_of_moves(n_states, np.argwhere(1 - np.eye(n_states)))
+        begin = np.zeros(len(rows)) if sample.start is None else grid.take(start)
         check_stays(
-            Stays(rows, state, moves, begin, gather(grid, stop)), ids, tmat or anywhere, waived
+            Stays(rows, state, moves, begin, grid.take(stop)), ids, tmat or anywhere, waived
         )
     weight = weights_at(sample.weights, rows)
     return Episodes(grid, Stays(subject, state, to, start, stop), weight, n_states), rows

@@ -6,22 +6,25 @@ observation if nobody failed, and ``free`` is one minus the incidence of all gro
 
 import numpy as np
 
-from ..arrays import Floats
-from ..compiled import inner, kernel
-from ..errors import MstateError
+from ..compute.compiled import Loop, inner
+from ..core.arrays import Floats
+from ..core.errors import MstateError
 
 
 def gray_scores(at_risk: Floats, own: Floats, every: Floats, rho: float) -> tuple[Floats, Floats]:
     """Test a cause, given its ``own`` events and those of ``every`` cause."""
     n_groups, n_times = at_risk.shape
     survival, free = np.ones((n_groups, n_times + 1)), np.ones(n_times + 1)
-    score = _score(at_risk, own, every, rho, survival, free)
-    if not np.isfinite(score).all():
+    counts = at_risk, own, every, rho, survival, free
+    _score(*counts, room := np.zeros((3, n_groups)))
+    if not np.isfinite(score := room[0].copy()).all():
         raise MstateError(
             f"With rho={rho:g} an event gets an infinite weight, because the pooled incidence has "
             "reached 1 before it. Use a rho of 0 or more."
         )
-    return score, _covariance(at_risk, own, every, rho, survival, free)
+    covariance, later = np.zeros((2, n_groups, n_groups))
+    _covariance(*counts, covariance, later, room)
+    return score, covariance
 
 
 @inner
@@ -47,16 +50,22 @@ def _weight(free: float, rho: float, h: Floats, events: float) -> float:
     n_present = 0
     for size in h:
         n_present += size > 0
-    return max(free, 0.0) ** rho if events and n_present > 1 else 0.0
+    return np.maximum(free, 0.0) ** rho if events and n_present > 1 else 0.0
 
 
-@kernel
+@Loop
 def _score(
-    at_risk: Floats, own: Floats, every: Floats, rho: float, survival: Floats, free: Floats
-) -> Floats:
-    """Run forward in time, filling ``survival`` and ``free`` after their leading ones."""
+    at_risk: Floats,
+    own: Floats,
+    every: Floats,
+    rho: float,
+    survival: Floats,
+    free: Floats,
+    room: Floats,
+) -> None:
+    """Run forward in time, filling ``room[0]``, and ``survival`` and ``free`` after their ones."""
     n_groups, n_times = at_risk.shape
-    score, incidence, h = np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups)
+    score, incidence, h = room[0], room[1], room[2]
     for t in range(n_times):
         h_total, events = _observed(at_risk, own, survival, t, h)
         weight, extended = _weight(free[t], rho, h, events), 0.0
@@ -67,20 +76,26 @@ def _score(
             incidence[g] += _ratio(own[g, t], h[g])
             survival[g, t + 1] = survival[g, t] * (1 - _ratio(every[g, t], at_risk[g, t]))
         free[t + 1] = free[t] - events / h_total
-    return score
 
 
-@kernel
+@Loop
 def _covariance(
-    at_risk: Floats, own: Floats, every: Floats, rho: float, survival: Floats, free: Floats
-) -> Floats:
+    at_risk: Floats,
+    own: Floats,
+    every: Floats,
+    rho: float,
+    survival: Floats,
+    free: Floats,
+    covariance: Floats,
+    later: Floats,
+    room: Floats,
+) -> None:
     """Run backward, adding up how a jump of each kind in group j moves every group's score.
 
     It does so at once, by ``direct``, and through the events that follow, by ``later[j]``.
     """
     n_groups, n_times = at_risk.shape
-    covariance, later = np.zeros((n_groups, n_groups)), np.zeros((n_groups, n_groups))
-    h, direct, by_own = np.zeros(n_groups), np.zeros(n_groups), np.zeros(n_groups)
+    h, direct, by_own = room[0], room[1], room[2]
     for t in range(n_times - 1, -1, -1):
         h_total, events = _observed(at_risk, own, survival, t, h)
         weight, jump = _weight(free[t], rho, h, events), events / h_total
@@ -96,7 +111,6 @@ def _covariance(
                     later[j, g] += direct[g] * _ratio(jump, free[t])
                 size = _untied(events, h_total * survival[j, t]) * _ratio(jump, h[j])
                 _add_square(covariance, by_own, size)
-    return covariance
 
 
 @inner

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import ratio, running_total
-from ..display import Table, chi_square_table
-from ..errors import MstateError, count
+from ..core.arguments import public
+from ..core.arrays import ratio, running_total
+from ..core.display import Table, chi_square_table
+from ..core.errors import MstateError, count
+from ..core.intervals import quadratic_form
+from ..core.times import read_time
 from ..formulas.sample import Sample
-from ..intervals import quadratic_form
 from ..states.matrix import CENSORED
-from ..times import read_time
 from .causes import Causes, sample_of_columns
 from .censoring import Observation
 from .counts import counts_by_stratum, groups_to_compare
@@ -28,6 +29,7 @@ def _result(title: str, sample: Sample, causes: Causes, tests: list[tuple[float,
     )
 
 
+@public
 def gray_test(
     time: Any,
     status: Any,
@@ -79,6 +81,7 @@ def gray_test(
     return _result("Gray's test of equal cumulative incidence", sample, causes, tests)
 
 
+@public
 def pepe_mori_test(
     time: Any, status: Any, data: Any = None, group: Any = None, cencode: Any = 0
 ) -> Table:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..compiled import AHEAD, in_place, inner, prefetch
-from ..orders import group_order, run_numbers
+from ..compute.compiled import Loop, inner, long_loop
+from ..compute.orders import group_order, run_numbers
+from ..core.arrays import Floats, Ints
 from ..probabilities.recursion import accrue, advance
 from ..probabilities.steps import Moves, Steps, carry, load_moves, room_for_moves
 from ..states.matrix import CENSORED
@@ -131,7 +131,7 @@ def _apply_step(chain: _Chain, u: int, z: Floats) -> None:
     carry(z, z.shape[1], 0, chain.moves, n_moves, False)
 
 
-@in_place
+@Loop
 def _multiply_leaves(chain: _Chain) -> None:
     for leaf in range(len(chain.steps.time) // chain.block):
         product = chain.tree[len(chain.tree) // 2 + leaf]
@@ -170,34 +170,10 @@ def _bring_forward(chain: _Chain, u: int, end: int, vector: Floats, column: Floa
         vector[i] = column[i, 0]
 
 
-@inner
-def _look_ahead(
-    chain: _Chain, rows: _Rows, order: Ints, at: int, influence: Floats, as_of: Ints
-) -> None:
-    """Prefetch, in stages, what the rows soon to come will need; each stage finds the next."""
-    if at + AHEAD >= len(order):
-        return
-    row = order[at + AHEAD]
-    prefetch(rows.subject, row)
-    prefetch(rows.state, row)
-    prefetch(rows.to, row)
-    prefetch(rows.weight, row)
-    who = rows.subject[order[at + AHEAD // 2]]
-    prefetch(influence, who)
-    prefetch(influence[:, -1], who)
-    prefetch(as_of, who)
-    u = as_of[rows.subject[order[at + 2]]]
-    if u > 0:
-        prefetch(chain.steps.first, u)
-        prefetch(chain.steps.first, u + chain.block)
-        prefetch(chain.to_end, (u - 1) // chain.block + 1)
-        prefetch(chain.to_end[:, -1, -1], (u - 1) // chain.block + 1)
-    jump = chain.steps.first[as_of[rows.subject[order[at + 1]]]]
-    prefetch(chain.steps.transition, jump)
-    prefetch(chain.steps.size, jump)
-
-
-@in_place
+@long_loop(
+    4.0,
+    lambda chain, rows, *_: 300 * len(rows.state) + 60 * chain.tree[0].size * len(chain.steps.time),
+)
 def _sweep(
     chain: _Chain,
     rows: _Rows,
@@ -221,7 +197,6 @@ def _sweep(
         variance[0, i] = z[i, i]
     for u in range(len(steps.time)):
         for at in range(entering.first[u], entering.first[u + 1]):
-            _look_ahead(chain, rows, entering.order, at, influence, as_of)
             row = entering.order[at]
             who, a, w = rows.subject[row], rows.state[row], rows.weight[row]
             _bring_forward(chain, as_of[who], u, influence[who], column)
@@ -243,7 +218,6 @@ def _sweep(
             a = moves.origin[move]
             _add_to_all(z, c[a], b_at + a, c_at + a, squares[a])
         for at in range(leaving.first[u], leaving.first[u + 1]):
-            _look_ahead(chain, rows, leaving.order, at, influence, as_of)
             row = leaving.order[at]
             who, a, w = rows.subject[row], rows.state[row], rows.weight[row]
             own = influence[who]

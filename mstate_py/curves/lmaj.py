@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints
-from ..errors import MstateError, count, listing, one_of
+from ..compute.grids import time_grid
+from ..core.arguments import public
+from ..core.arrays import Ints
+from ..core.errors import MstateError, count, listing, one_of
+from ..core.tables import as_frame
+from ..core.times import is_after, read_time
 from ..formulas.sample import Rows
 from ..formulas.scope import Scope
 from ..prepare.history import History, Stays, read_history
 from ..prepare.landmarks import under_way
-from ..prepare.msdata import tmat_of
-from ..probabilities.result import ProbTrans, Starts
+from ..probabilities.product import Product, Starts
+from ..probabilities.result import ProbTrans
 from ..probabilities.steps import errors_of, steps_of
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..tables import as_frame
-from ..times import is_after, read_time, time_grid
+from ..states.msdata import tmat_of
 from .episodes import Episodes
 
 
@@ -41,11 +44,11 @@ class LandmarkEstimate(ProbTrans):
     @property
     def table(self) -> pd.DataFrame:
         """R's table: time, pstate1, …, se1, …."""
-        return self[self._starts.names[0]]
+        return self[self.inner.starts.names[0]]
 
     def _start(self, given: Any) -> int:
-        name = self._starts.names[0]
-        if given != name and self.tmat.states[self.tmat._state(given)] != name:
+        name = self.inner.starts.names[0]
+        if given != name and self.tmat.states[self.tmat.graph.state(given)] != name:
             raise MstateError(f"This estimate starts from {name!r}; its table is .table.")
         return 0
 
@@ -56,6 +59,7 @@ class LandmarkEstimate(ProbTrans):
         )
 
 
+@public
 def lmaj(
     long: Any, s: float, from_: Any, method: str = "aalen", trans: TransitionMatrix | None = None
 ) -> LandmarkEstimate:
@@ -79,7 +83,7 @@ def lmaj(
     """
     tmat, s = tmat_of(long, trans), read_time("s", s)
     one_of("method", method, ("aalen", "greenwood"))
-    if not (names := tmat._names(from_)):
+    if not (names := tmat.graph.names(from_)):
         raise MstateError("from_ must name at least one state.")
     episodes, counts = _episodes_after(as_frame(long), tmat, s, names)
     hazards = episodes.nelson_aalen(tmat, method).at_events()
@@ -88,18 +92,9 @@ def lmaj(
     starts = Starts(
         (" or ".join(names),), shares[None], (np.diag(shares) - np.outer(shares, shares)) / n
     )
-    errors = errors_of(hazards)
-    return LandmarkEstimate(
-        tmat=tmat,
-        predt=s,
-        direction="forward",
-        method=method,
-        form="product",
-        _steps=steps_of(hazards, tmat),
-        _errors=errors,
-        _starts=starts,
-        n=n,
-    )
+    options = s, "forward", method, "product"
+    product = Product(*options, steps_of(hazards, tmat), errors_of(hazards), starts)
+    return LandmarkEstimate(tmat, *options, product, n)
 
 
 def _episodes_after(
@@ -119,7 +114,7 @@ def _episodes_after(
 def _stays_after(history: History, s: float, names: list[str]) -> tuple[Stays, Ints, Ints]:
     """Return those subjects' stays, cut to start at s; the row that opens each; and the numbers."""
     tmat, stays = history.tmat, history.stays
-    present = under_way(stays, s) & np.isin(stays.state, [tmat._state(name) for name in names])
+    present = under_way(stays, s) & np.isin(stays.state, [tmat.graph.state(name) for name in names])
     if not present.any():
         raise MstateError(f"Nobody is under observation in {listing(names)} at time {s:g}.")
     later = np.isin(stays.subject, stays.subject[present]) & is_after(stays.stop, s)

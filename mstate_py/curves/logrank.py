@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, before, ratio
-from ..display import Report, Result, chi_square_line
+from ..core.arguments import public
+from ..core.arrays import Floats, before, ratio
+from ..core.display import Report, Result, chi_square_line
+from ..core.intervals import chi_square_p, quadratic_form
+from ..core.times import read_time
 from ..formulas.sample import LeftOut, Sample
-from ..intervals import chi_square_p, quadratic_form
-from ..times import read_time
 from .counts import counts_by_stratum, groups_to_compare
 
 
@@ -48,6 +49,7 @@ class LogRankTest(Result):
         ]
 
 
+@public
 def logrank_test(formula: str, data: Any, subset: Any = None, rho: float = 0.0) -> LogRankTest:
     """Test whether groups have the same hazard, as R's ``survdiff`` does.
 

@@ -5,20 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, ratio, weights_at
-from ..display import Table, named
-from ..errors import MstateError
+from ..compute.orders import distinct_rows
+from ..core.arguments import public
+from ..core.arrays import Floats, ratio, weights_at
+from ..core.display import Table, named
+from ..core.errors import MstateError
+from ..core.intervals import critical_value
+from ..core.times import read_time, steps_before, steps_until
 from ..formulas.functions import PLAIN
 from ..formulas.sample import Sample
 from ..formulas.scope import Scope, describe
 from ..formulas.syntax import Node, parse_expression, parse_formula
 from ..formulas.values import Factor, as_factor
-from ..intervals import critical_value
-from ..orders import distinct_rows
 from ..prepare.splitting import Pieces
-from ..times import read_time, steps_before, steps_until
 
 
+@public
 def pyears(
     formula: str,
     data: Any,

@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, running_total
-from ..display import Report, Result, named
-from ..errors import MstateError, one_of, show
+from ..core.aliases import State
+from ..core.arrays import Floats, Ints, running_total
+from ..core.display import Report, Result, named
+from ..core.errors import MstateError, one_of, show
+from ..core.intervals import interval
+from ..core.tables import as_list
+from ..core.times import read_horizon, read_times, steps_until, within_follow_up
 from ..formulas.sample import LeftOut
-from ..intervals import interval
 from ..plots.curves import Layout, draw_at_risk, visible_ticks
 from ..plots.probabilities import draw_probabilities
 from ..plots.style import Style
 from ..prepare.events import count_endings
-from ..states.matrix import CENSORED, State, find
-from ..tables import as_list
-from ..times import read_horizon, read_times, steps_until, within_follow_up
+from ..states.graph import find
+from ..states.matrix import CENSORED
 from .curve import Curve
 
 ENTRY_STATE = "(s0)"

@@ -6,28 +6,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Ints
-from ..display import named
-from ..errors import MstateError
+from ..compute.orders import opens_run
+from ..core.arguments import public
+from ..core.arrays import Bools, Ints
+from ..core.display import named
+from ..core.errors import MstateError
+from ..core.intervals import check_interval
+from ..core.tables import Subjects, as_frame, factor_codes, level_name, vector
+from ..core.times import is_after, read_time, steps_before
+from ..core.weights import are_sampling_weights
 from ..formulas.design import columns_read
 from ..formulas.sample import Sample
 from ..formulas.scope import Scope
 from ..formulas.syntax import parse_formula
 from ..formulas.values import as_factor
-from ..intervals import check_interval
-from ..orders import opens_run
-from ..picking import gather
-from ..prepare.msdata import tmat_of, with_tmat
 from ..prepare.stays import to_stays
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..tables import Subjects, are_sampling_weights, as_frame, factor_codes, level_name, vector
-from ..times import is_after, read_time, steps_before
+from ..states.msdata import tmat_of, with_tmat
 from .causes import check_censoring_level
 from .curve import curves_by_group
 from .episodes import Episodes, read_episodes
 from .result import ENTRY_STATE, SurvFit
 
 
+@public
 def survfit(
     formula: str,
     data: Any,
@@ -103,7 +105,7 @@ def survfit(
         episodes, rows = episodes.take(kept), rows[kept]
         sample.used = np.bincount(rows, minlength=len(sample.used)) > 0
     groups, stays = sample.groups(), episodes.stays
-    group = gather(groups.codes, rows)
+    group = groups.codes.take(rows)
     if len(states) > 1 and (switches := opens_run(group) & ~stays.is_first).any():
         raise MstateError(
             f"The group changes over time for {Subjects(ids).name(rows[switches])}. "

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import MstateError, whole_number
+from ..core.arrays import Floats
+from ..core.errors import MstateError, whole_number
 from .values import as_numbers
 
 MOST_COLUMNS = 100

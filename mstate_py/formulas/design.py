@@ -8,9 +8,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats
-from ..errors import MstateError, listing, refuse_if_large
-from ..tables import Subjects
+from ..core.arrays import Bools, Floats
+from ..core.errors import MstateError, listing, refuse_if_large
+from ..core.tables import Subjects
 from .scope import Memory, Scope
 from .syntax import Formula, Term, parse_expression
 from .values import Factor, as_factor, crossed

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import MstateError
-from ..tables import as_list, level_name
+from ..core.errors import MstateError
+from ..core.tables import as_list, level_name
 from . import bases
 from .values import Factor, as_factor, as_numbers, is_missing, logical
 

@@ -7,19 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import MstateError, count, listing, warn
-from ..orders import codes_as_met, group_rows
-from ..tables import (
-    Label,
-    case_weights,
-    frame_with_rows,
-    indicator,
-    level_numbers,
-    require,
-    vector,
-)
-from ..times import time_grid
+from ..compute.grids import time_grid
+from ..compute.orders import codes_as_met, group_rows
+from ..core.arrays import Bools, Floats, Ints
+from ..core.errors import MstateError, count, listing, warn
+from ..core.tables import Label, frame_with_rows, indicator, level_numbers, require, vector
+from ..core.weights import case_weights
 from .design import strata_of
 from .scope import Scope, describe
 from .syntax import Formula, Node, parse_expression, parse_formula

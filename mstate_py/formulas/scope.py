@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats
-from ..errors import MstateError, did_you_mean, listing
-from ..tables import (
+from ..core.arrays import Bools, Floats
+from ..core.errors import MstateError, did_you_mean, listing
+from ..core.tables import (
     Label,
     Subjects,
     column,

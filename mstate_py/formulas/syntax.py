@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ..errors import MstateError
+from ..core.errors import MstateError
 
 _TOKEN = re.compile(
     r"""\s*(?:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import MstateError, listing
-from ..tables import (
+from ..core.arrays import Bools, Floats, Ints
+from ..core.errors import MstateError, listing
+from ..core.tables import (
     Subjects,
     factor_codes,
     is_logical,

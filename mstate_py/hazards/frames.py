@@ -5,11 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
-from ..errors import MstateError
+from ..compute.grids import time_grid
+from ..core.arrays import Floats, Ints
+from ..core.errors import MstateError
+from ..core.tables import (
+    Subjects,
+    as_frame,
+    column,
+    factor_codes,
+    frame_with_rows,
+    numbers,
+    require,
+)
 from ..states.matrix import TransitionMatrix
-from ..tables import Subjects, as_frame, column, factor_codes, frame_with_rows, numbers, require
-from ..times import time_grid
 from .jumps import Hazards, Jumps
 
 
@@ -24,7 +32,7 @@ def read_transitions(values: pd.Series, tmat: TransitionMatrix) -> Ints:
     """Read a column of transitions, by number or by name, as positions."""
     codes, levels = factor_codes(values)
     require(codes >= 0, values, "a transition in every row", Subjects(values.index, False))
-    return np.array([tmat._transition(level) for level in levels], dtype=np.int64)[codes]
+    return np.array([tmat.graph.transition(level) for level in levels], dtype=np.int64)[codes]
 
 
 def _differences(steps: Ints, totals: Floats, name: str) -> Jumps:
@@ -45,7 +53,7 @@ def read_hazard_tables(haz: Any, var_haz: Any, tmat: TransitionMatrix) -> Hazard
     totals = _finite(tables[0], "Haz")
     transition = read_transitions(column(tables[0], "trans"), tmat)
     jumps = []
-    for k, label in enumerate(tmat._labels):
+    for k, label in enumerate(tmat.graph.labels):
         at, size = _differences(
             steps[0][transition == k], totals[transition == k], f"Haz of {label}"
         )

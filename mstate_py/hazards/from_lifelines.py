@@ -6,11 +6,11 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from ..cox.coxph import FormulaFit, coxph
-from ..errors import MstateError
+from ..core.errors import MstateError
+from ..core.tables import as_frame, as_list, column
+from ..cox.formula import FormulaFit, coxph
 from ..formulas.syntax import quote
-from ..prepare.msdata import tmat_or_none
-from ..tables import as_frame, as_list, column
+from ..states.msdata import tmat_or_none
 
 
 def is_lifelines_fit(fit: Any) -> bool:
@@ -72,14 +72,14 @@ def refit(fitter: Any, data: Any, newdata: Any) -> tuple[FormulaFit, pd.DataFram
         ),
     )
     if penalised:
-        fit = replace(fit, _robust=np.asarray(fitter.variance_matrix_))
-    elif (np.abs(fit._solution.beta - beta) > 0.02 * fit.se.fillna(np.inf)).any():
+        fit = replace(fit, inner=replace(fit.inner, robust=np.asarray(fitter.variance_matrix_)))
+    elif (np.abs(fit.inner.solution.beta - beta) > 0.02 * fit.se.fillna(np.inf)).any():
         raise MstateError(
             "These data give other coefficients than the lifelines fit has. Pass the table that it "
             "was fitted to, and check that it converged."
         )
     patient = None if newdata is None else _coded(fitter, as_frame(newdata, "newdata"), strata)
-    return replace(fit, _tmat=tmat_or_none(data)), patient
+    return replace(fit, inner=replace(fit.inner, tmat=tmat_or_none(data))), patient
 
 
 def _coded(fitter: Any, table: pd.DataFrame, strata: list[str]) -> pd.DataFrame:

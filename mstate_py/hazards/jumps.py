@@ -6,9 +6,9 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..arrays import Floats, Ints, ratio, running_total
+from ..compute.orders import Slots, distinct
+from ..core.arrays import Floats, Ints, ratio, running_total
 from ..cox.baseline import Baseline
-from ..orders import Slots, distinct
 
 Pair = tuple[int, int]
 Jumps = tuple[Ints, Floats]
@@ -132,6 +132,18 @@ class Hazards:
             if noise is not None:
                 values[np.searchsorted(steps, noise[0])] += noise[1]
             yield (k, j), (steps, values)
+
+
+@dataclass(frozen=True)
+class PatientHazards:
+    """A patient's hazards, with the ``risk`` that multiplied each baseline."""
+
+    hazards: Hazards
+    risk: Floats | None = None
+    is_markov: bool = True
+
+    def covariance_jumps(self, vartype: str | None) -> Iterator[tuple[Pair, Jumps]]:
+        return self.hazards.covariance_jumps(self.risk if vartype == "aalen" else None)
 
 
 _EMPTY = np.zeros(0)

@@ -6,22 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..core.arguments import public
+from ..core.arrays import Floats
+from ..core.errors import MstateError, one_of, warn
+from ..core.tables import Subjects
+from ..core.weights import are_sampling_weights
 from ..cox.baseline import Baseline, checked_risk
-from ..cox.coxph import FormulaFit
-from ..errors import MstateError, one_of, warn
+from ..cox.formula import FormulaFit
 from ..formulas.design import offset_of
-from ..prepare.msdata import tmat_or_none
 from ..states.matrix import TransitionMatrix, as_tmat
-from ..tables import Subjects, are_sampling_weights
+from ..states.msdata import tmat_or_none
 from .from_lifelines import is_lifelines_fit, refit
-from .jumps import Hazards, greenwood_noise
+from .jumps import Hazards, PatientHazards, greenwood_noise
 from .newdata import find_strata, read_newdata
 from .result import MsFit
 
 VARTYPES = ("aalen", "greenwood", "delta")
 
 
+@public
 def msfit(
     fit: Any,
     newdata: Any = None,
@@ -66,23 +69,23 @@ def msfit(
         raise MstateError(f"fit must be the result of coxph, or a lifelines Cox fit.{remedy}")
     elif data is not None:
         raise MstateError("data= is only for a lifelines fit. The patient goes in newdata.")
-    if (tmat := trans if trans is not None else fit._tmat or tmat_or_none(newdata)) is None:
+    if (tmat := trans if trans is not None else fit.inner.tmat or tmat_or_none(newdata)) is None:
         raise MstateError("The fitted data carried no transition matrix. Pass trans=.")
     tmat = as_tmat(tmat)
     rows = read_newdata(newdata, fit, tmat)
-    baselines = [fit._baselines.get(stratum) for stratum in find_strata(fit, rows, tmat)]
-    scope = fit._design.scope(rows, Subjects(rows.index, are_ids=False))
-    z, offset = fit._design.matrix(scope), offset_of(fit._design.offsets, scope)
-    if not fit._names and fit.ties == "efron" and _has_ties(fit):
+    baselines = [fit.inner.baselines.get(stratum) for stratum in find_strata(fit, rows, tmat)]
+    scope = fit.inner.design.scope(rows, Subjects(rows.index, are_ids=False))
+    z, offset = fit.inner.design.matrix(scope), offset_of(fit.inner.design.offsets, scope)
+    if not fit.inner.names and fit.ties == "efron" and _has_ties(fit):
         warn(
             "This fit has no covariates and used Efron's method on tied times, so its hazards are "
             "not the Nelson-Aalen estimates. Fit with ties='breslow' to get those."
         )
-    if vartype == "greenwood" and fit._design.expressions:
+    if vartype == "greenwood" and fit.inner.design.expressions:
         raise MstateError("vartype='greenwood' is for a fit without covariates or an offset.")
-    if vartype == "greenwood" and are_sampling_weights(fit._fitted_rows().follow.weight):
+    if vartype == "greenwood" and are_sampling_weights(fit.inner.fitted_rows().follow.weight):
         warn("Greenwood's variance takes weights as counts. vartype='aalen' allows for sampling.")
-    model = fit._solution.beta, fit._variance
+    model = fit.inner.solution.beta, fit.inner.variance
     return patient_hazards(tmat, baselines, z, offset, *model, vartype if variance else None)
 
 
@@ -112,11 +115,14 @@ def patient_hazards(
         hazards = replace(hazards, noise=None)
     elif vartype == "greenwood":
         hazards = replace(hazards, noise=_greenwood(hazards, baselines, tmat))
-    return MsFit(tmat, vartype, hazards, risk)
+    return MsFit(tmat, vartype, PatientHazards(hazards, risk))
 
 
 def _has_ties(fit: FormulaFit) -> bool:
-    return any(panel.count.max(initial=0) > 1 for panel in fit._fitted_rows().likelihood.panels)
+    return any(
+        component.count.max(initial=0) > 1
+        for component in fit.inner.fitted_rows().likelihood.components
+    )
 
 
 def _greenwood(
@@ -128,4 +134,4 @@ def _greenwood(
         )
     events = [np.zeros(0) if b is None else b.events for b in baselines]
     at_risk = [np.zeros(0) if b is None else b.at_risk for b in baselines]
-    return greenwood_noise(hazards.step, events, at_risk, tmat._origin)
+    return greenwood_noise(hazards.step, events, at_risk, tmat.graph.origin)

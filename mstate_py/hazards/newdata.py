@@ -5,21 +5,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints
-from ..cox.coxph import FormulaFit
-from ..errors import MstateError, listing, warn
+from ..core.arrays import Ints
+from ..core.errors import MstateError, listing, warn
+from ..core.tables import Subjects, as_frame, level_name, numbers
+from ..cox.formula import FormulaFit
 from ..formulas.design import columns_read, strata_of
 from ..states.matrix import TransitionMatrix
-from ..tables import Subjects, as_frame, level_name, numbers
 from .frames import read_transitions
 
 
 def read_newdata(newdata: Any, fit: FormulaFit, tmat: TransitionMatrix) -> pd.DataFrame:
     """Return the rows of newdata in order of transition, with ``from`` and ``to`` filled in."""
     n = tmat.n_transitions
-    known = {"trans": np.arange(1, n + 1), "from": tmat._origin + 1, "to": tmat._target + 1}
+    known = {
+        "trans": np.arange(1, n + 1),
+        "from": tmat.graph.origin + 1,
+        "to": tmat.graph.target + 1,
+    }
     if newdata is None:
-        if needed := [c for c in columns_read(fit._design.expressions) if c not in known]:
+        if needed := [c for c in columns_read(fit.inner.design.expressions) if c not in known]:
             raise MstateError(
                 f"The fit has covariates, so newdata must give {listing(needed)} in a row per "
                 "transition."
@@ -35,25 +39,25 @@ def read_newdata(newdata: Any, fit: FormulaFit, tmat: TransitionMatrix) -> pd.Da
     if (wrong := np.flatnonzero((counts := np.bincount(transition, minlength=n)) != 1)).size:
         raise MstateError(
             f"newdata must have exactly one row for each transition, but has {counts[wrong[0]]} "
-            f"for transition {wrong[0] + 1} ({tmat._labels[wrong[0]]})."
+            f"for transition {wrong[0] + 1} ({tmat.graph.labels[wrong[0]]})."
         )
     rows = rows if (np.diff(transition) > 0).all() else rows.take(np.argsort(transition))
-    read = columns_read((*fit._design.expressions, *fit._design.strata))
+    read = columns_read((*fit.inner.design.expressions, *fit.inner.design.strata))
     absent = {name: known[name] for name in known if name in read and name not in rows.columns}
     return rows.assign(**absent) if absent else rows
 
 
 def find_strata(fit: FormulaFit, rows: pd.DataFrame, tmat: TransitionMatrix) -> Ints:
     """Return each transition's stratum, or -1 if the fitted data have no rows for it."""
-    fitted, everything = fit._by_transition, np.ones(tmat.n_transitions, dtype=bool)
+    fitted, everything = fit.inner.by_transition, np.ones(tmat.n_transitions, dtype=bool)
     present, transition = everything, None
     if fitted is not None:
         transition = read_transitions(fitted["trans"], tmat)
         present = np.bincount(transition, minlength=tmat.n_transitions) > 0
     stated = _stated_strata(fit, rows, present)
-    if not fit._design.strata:
+    if not fit.inner.design.strata:
         return np.where(present, 0, -1)
-    for name in columns_read(fit._design.strata):
+    for name in columns_read(fit.inner.design.strata):
         if name not in rows.columns:
             values = (
                 None
@@ -65,21 +69,22 @@ def find_strata(fit: FormulaFit, rows: pd.DataFrame, tmat: TransitionMatrix) -> 
             if values is None:
                 raise MstateError(
                     f"The transition does not determine the stratum, so newdata needs the column "
-                    f"{name!r}, or a column 'strata' that numbers {listing(fit._strata, 8)} from 1."
+                    f"{name!r}, or a column 'strata' that numbers "
+                    f"{listing(fit.inner.strata, 8)} from 1."
                 )
             rows = rows.assign(**{name: values})
-    scope = fit._design.scope(
+    scope = fit.inner.design.scope(
         rows if present.all() else rows[present], Subjects(rows.index[present], False)
     )
-    found = strata_of(fit._design.strata, scope)
-    code = {name: i for i, name in enumerate(fit._strata)}
+    found = strata_of(fit.inner.design.strata, scope)
+    code = {name: i for i, name in enumerate(fit.inner.strata)}
     assert found is not None
     strata = np.full(len(rows), -1)
     strata[present] = np.array([*(code.get(label, -1) for label in found.labels), -1])[found.codes]
-    if (unknown := present & ~np.isin(strata, list(fit._baselines))).any():
+    if (unknown := present & ~np.isin(strata, list(fit.inner.baselines))).any():
         k = int(np.argmax(unknown))
         raise MstateError(
-            f"The fitted data have no rows in this patient's stratum for {tmat._labels[k]}."
+            f"The fitted data have no rows in this patient's stratum for {tmat.graph.labels[k]}."
         )
     # Where a transition has no rows, R's numbering of strata shifts, so only the data are trusted.
     if stated is not None and present.all() and (stated != strata).any():
@@ -93,9 +98,12 @@ def find_strata(fit: FormulaFit, rows: pd.DataFrame, tmat: TransitionMatrix) -> 
 
 def _stated_strata(fit: FormulaFit, rows: pd.DataFrame, present: np.ndarray) -> Ints | None:
     """Read R's column ``strata``, which numbers the strata in the fit from 1."""
-    if "strata" not in rows.columns or "strata" in columns_read(fit._design.strata):
+    if "strata" not in rows.columns or "strata" in columns_read(fit.inner.design.strata):
         return None
-    given, in_fit = numbers(rows["strata"], Subjects(rows.index, False)), sorted(fit._baselines)
+    given, in_fit = (
+        numbers(rows["strata"], Subjects(rows.index, False)),
+        sorted(fit.inner.baselines),
+    )
     valid = np.isin(given, np.arange(1, len(in_fit) + 1))
     if not valid.all() and present.all():
         raise MstateError(

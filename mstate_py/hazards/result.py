@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, root
-from ..display import Report, Result, named, spread_rows
-from ..errors import MstateError, count, one_of, refuse_if_large, show
-from ..intervals import interval
+from ..core.aliases import Transition
+from ..core.arrays import Floats, Ints, root
+from ..core.display import Report, Result, named, spread_rows
+from ..core.errors import MstateError, count, one_of, refuse_if_large, show
+from ..core.intervals import interval
+from ..core.tables import as_list
+from ..core.times import read_times, steps_until, within_follow_up
 from ..plots.curves import Layout, draw_by_colour
 from ..plots.style import Style, with_arrow
-from ..states.matrix import Transition, TransitionMatrix, as_tmat
-from ..tables import as_list
-from ..times import read_times, steps_until, within_follow_up
+from ..states.matrix import TransitionMatrix, as_tmat
 from .frames import read_hazard_tables
-from .jumps import Hazards, Jumps, Pair, cumulate
+from .jumps import PatientHazards, cumulate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,9 +46,7 @@ class MsFit(Result):
 
     tmat: TransitionMatrix
     vartype: str | None
-    _hazards: Hazards
-    _risk: Floats | None = None
-    _is_markov: bool = True
+    inner: PatientHazards
 
     @classmethod
     def from_frame(cls, haz: Any, trans: TransitionMatrix, var_haz: Any = None) -> MsFit:
@@ -58,13 +57,15 @@ class MsFit(Result):
         """
         tmat = as_tmat(trans)
         return cls(
-            tmat, None if var_haz is None else "given", read_hazard_tables(haz, var_haz, tmat)
+            tmat,
+            None if var_haz is None else "given",
+            PatientHazards(read_hazard_tables(haz, var_haz, tmat)),
         )
 
     @cached_property
     def haz(self) -> pd.DataFrame:
         """R's table: time, Haz and trans, at every event time and at the end of follow-up."""
-        hazards, n = self._hazards, self.tmat.n_transitions
+        hazards, n = self.inner.hazards, self.tmat.n_transitions
         refuse_if_large("haz", 3 * n * len(hazards.time), "Use summary(times=...).")
         values = self._cumulative(np.arange(1, len(hazards.time) + 1), range(n)).ravel()
         number = np.repeat(np.arange(1, n + 1), len(hazards.time))
@@ -77,11 +78,11 @@ class MsFit(Result):
         """R's table: time, varHaz, trans1 and trans2, for each pair with trans1 ≤ trans2."""
         if self.vartype is None:
             raise MstateError("These hazards have no variances. Use msfit(..., variance=True).")
-        time, (first, second) = self._hazards.time, np.triu_indices(self.tmat.n_transitions)
+        time, (first, second) = self.inner.hazards.time, np.triu_indices(self.tmat.n_transitions)
         refuse_if_large("var_haz", 4 * len(first) * len(time), "Use summary(times=...).")
         row = {pair: i for i, pair in enumerate(zip(first.tolist(), second.tolist(), strict=True))}
         values = np.zeros((len(first), len(time)))
-        for pair, jumps in self._covariance_jumps():
+        for pair, jumps in self.inner.covariance_jumps(self.vartype):
             values[row[pair]] = cumulate(jumps, np.arange(1, len(time) + 1))
         pairs = {
             "trans1": np.repeat(first + 1, len(time)),
@@ -109,8 +110,8 @@ class MsFit(Result):
         for transition, factor in factors.items():
             if not isinstance(factor, int | float | np.number) or not 0 <= float(factor) < np.inf:
                 raise MstateError(f"A factor must be finite and 0 or more, not {show(factor)}.")
-            by[self.tmat._transition(transition)] = factor
-        return replace(self, _hazards=self._hazards.for_patient(by))
+            by[self.tmat.graph.transition(transition)] = factor
+        return replace(self, inner=replace(self.inner, hazards=self.inner.hazards.for_patient(by)))
 
     def summary(
         self,
@@ -125,13 +126,13 @@ class MsFit(Result):
 
         ``conf_type`` is 'log', 'plain' or 'none'. Times past follow-up need ``extend``.
         """
-        tmat, axis = self.tmat, self._hazards.time
+        tmat, axis = self.tmat, self.inner.hazards.time
         times = (
             axis
             if times is None
             else within_follow_up(read_times("times", times), axis[-1], extend)
         )
-        chosen = [tmat._transition(k) for k in as_list(transitions)] or list(
+        chosen = [tmat.graph.transition(k) for k in as_list(transitions)] or list(
             range(tmat.n_transitions)
         )
         refuse_if_large("This table", 7 * len(chosen) * len(times), "Choose fewer times.")
@@ -139,15 +140,15 @@ class MsFit(Result):
         hazard = self._cumulative(upto, chosen).ravel()
         se = np.full(hazard.shape, np.nan)
         if variance and self.vartype is not None:
-            se = root([self._hazards.variance(k, upto) for k in chosen]).ravel()
+            se = root([self.inner.hazards.variance(k, upto) for k in chosen]).ravel()
         one_of("conf_type", conf_type, ("log", "plain", "none"))
         lower, upper = interval(hazard, se, conf_int, conf_type, top=np.inf)
         k = np.repeat(chosen, len(times))
         return pd.DataFrame(
             {
                 "trans": k + 1,
-                "from": named(tmat._origin[k], tmat.states),
-                "to": named(tmat._target[k], tmat.states),
+                "from": named(tmat.graph.origin[k], tmat.states),
+                "to": named(tmat.graph.target[k], tmat.states),
                 "time": np.tile(times, len(chosen)),
                 "hazard": hazard,
                 "se": se,
@@ -172,26 +173,23 @@ class MsFit(Result):
 
         ``conf_type='log'`` or ``'plain'`` adds bands. ``style`` takes the options of every plot.
         """
-        times = np.union1d(min(0, self._hazards.time[0]), self._hazards.time)
+        times = np.union1d(min(0, self.inner.hazards.time[0]), self.inner.hazards.time)
         table = self.summary(times, conf_int=conf_int, conf_type=conf_type)
-        labels = [with_arrow(label) for label in self.tmat._labels]
+        labels = [with_arrow(label) for label in self.tmat.graph.labels]
         table["transition"] = named(table["trans"].to_numpy() - 1, labels)
         layout = Layout("hazard", colour="transition")
         options = Style.read(style, ylab="Cumulative hazard")
         return draw_by_colour(table, layout, type, ax, options)
 
     def _cumulative(self, upto: Ints, chosen: Any) -> Floats:
-        hazards = self._hazards
+        hazards = self.inner.hazards
         return np.array([cumulate((hazards.step[k], hazards.size[k]), upto) for k in chosen])
 
-    def _covariance_jumps(self) -> Iterator[tuple[Pair, Jumps]]:
-        return self._hazards.covariance_jumps(self._risk if self.vartype == "aalen" else None)
-
     def _report(self) -> Report:
-        time, n = self._hazards.time, self.tmat.n_transitions
+        time, n = self.inner.hazards.time, self.tmat.n_transitions
         rows = spread_rows(len(time))
         table = pd.DataFrame(
-            self._cumulative(rows + 1, range(n)).T, columns=list(self.tmat._labels)
+            self._cumulative(rows + 1, range(n)).T, columns=list(self.tmat.graph.labels)
         )
         table.insert(0, "time", time[rows])
         kind = "no variances" if self.vartype is None else f"{self.vartype} variances"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import MstateError, one_of
+from ..core.errors import MstateError, one_of
 from .style import COLOURS, INK, Style, add_legend, finish, literal, one_axes, several_axes
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..core.arrays import Floats
 from .curves import levels_of, rows_of
 from .style import INK, Style, add_legend, finish, literal, one_axes
 

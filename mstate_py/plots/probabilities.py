@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import MstateError, one_of
+from ..core.errors import MstateError, one_of
 from .curves import (
     Layout,
     colour_index,

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import MstateError, count, did_you_mean
-from ..tables import as_list
+from ..core.errors import MstateError, count, did_you_mean
+from ..core.tables import as_list
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

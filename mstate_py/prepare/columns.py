@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
-from ..errors import MstateError, did_you_mean, one_of
-from ..states.matrix import TransitionMatrix
-from ..tables import (
+from ..core.arrays import Floats, Ints
+from ..core.errors import MstateError, did_you_mean, one_of
+from ..core.tables import (
     Subjects,
     factor_codes,
     is_plain,
@@ -20,6 +19,7 @@ from ..tables import (
     require,
     vector,
 )
+from ..states.matrix import TransitionMatrix
 
 DAYS_IN = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 

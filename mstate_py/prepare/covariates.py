@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..errors import MstateError, listing, refuse_if_large
-from ..states.matrix import TransitionMatrix
-from ..tables import (
+from ..core.arguments import public
+from ..core.arrays import Floats
+from ..core.errors import MstateError, listing, refuse_if_large
+from ..core.tables import (
     Subjects,
     as_frame,
     as_list,
@@ -23,9 +23,11 @@ from ..tables import (
     numbers,
     require,
 )
-from .msdata import MsData, tmat_of, with_tmat
+from ..states.matrix import TransitionMatrix
+from ..states.msdata import MsData, tmat_of, with_tmat
 
 
+@public
 def expand_covs(
     data: Any,
     covs: Any,

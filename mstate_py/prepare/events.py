@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints
-from ..display import Report, Result
+from ..core.arguments import public
+from ..core.arrays import Ints
+from ..core.display import Report, Result
 from ..states.matrix import TransitionMatrix
 from .history import Stays, read_history
 
@@ -48,7 +49,7 @@ class Events(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per transition, with its ``events`` and their ``proportion``."""
-        cells = self.tmat._origin, self.tmat._target
+        cells = self.tmat.graph.origin, self.tmat.graph.target
         shares = self.proportions.to_numpy()[cells]
         return self.tmat.to_frame().assign(events=self._counts[cells], proportion=shares)
 
@@ -66,6 +67,7 @@ def count_endings(stays: Stays, n_states: int) -> Ints:
     return np.bincount(cells, minlength=n_states * (n_states + 1)).reshape(n_states, -1)
 
 
+@public
 def events(long: Any, trans: TransitionMatrix | None = None) -> Events:
     """Count how the stays in each state ended. A stay split into several rows counts once.
 
@@ -81,5 +83,5 @@ def events(long: Any, trans: TransitionMatrix | None = None) -> Events:
     history = read_history(long, trans)
     tmat = history.tmat
     counts = count_endings(history.stays, tmat.n_states)
-    counts[tmat._is_absorbing, -1] = counts[:, :-1].sum(axis=0)[tmat._is_absorbing]
+    counts[tmat.graph.is_absorbing, -1] = counts[:, :-1].sum(axis=0)[tmat.graph.is_absorbing]
     return Events(tmat, counts)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, read_only
-from ..errors import MstateError, show
-from ..orders import opens_run, order_within, run_numbers
-from ..states.matrix import CENSORED, TransitionMatrix
-from ..tables import (
+from ..compute.orders import opens_run, order_within, run_numbers
+from ..core.arguments import public
+from ..core.arrays import Bools, Floats, Ints, read_only
+from ..core.errors import MstateError, show
+from ..core.tables import (
     Subjects,
     column,
     column_numbers,
@@ -21,8 +21,9 @@ from ..tables import (
     numbers,
     plain_column,
 )
-from ..times import tolerance
-from .msdata import MsData, tmat_of, with_tmat
+from ..core.times import tolerance
+from ..states.matrix import CENSORED, TransitionMatrix
+from ..states.msdata import MsData, tmat_of, with_tmat
 from .rules import ABSORBED, FORBIDDEN, RULES, UNREAD, check_histories, check_rows
 
 
@@ -93,7 +94,7 @@ class History:
         """The stays, each whole however many rows it was split into."""
         rows, moves = self.first_rows, np.flatnonzero(self.event)
         to = np.full(len(rows), CENSORED)
-        to[self.stay_of_row[moves]] = self.tmat._target[self.transition[moves]]
+        to[self.stay_of_row[moves]] = self.tmat.graph.target[self.transition[moves]]
         stop = np.maximum.reduceat(self.in_order(self.stop), np.flatnonzero(self.opens))
         return Stays(
             self.subject[rows], self.origin[rows].astype(np.int64), to, self.start[rows], stop
@@ -165,20 +166,22 @@ def inspect_history(data: Any, trans: Any = None) -> History:
     ids, subjects = column(data, "id"), Subjects.of(data)
     start, stop = (column_numbers(data, name, subjects) for name in ("Tstart", "Tstop"))
     origin, target = (_codes(data, name, subjects, tmat.states) for name in ("from", "to"))
-    number = _codes(data, "trans", subjects, tmat._labels) if "trans" in data else origin[:0]
+    number = _codes(data, "trans", subjects, tmat.graph.labels) if "trans" in data else origin[:0]
     status = _codes(data, "status", subjects)
     subject, start, stop = read_only(subject_codes(ids), start, stop)
     origin, target, number, status = read_only(origin, target, number, status)
     transition, state = np.zeros((2, len(data)), dtype=np.int32)
     event, broken = status == 1, np.zeros(len(data), dtype=np.int8)
     given = (subject, start, stop, origin, target, number, status)
-    in_order = check_rows(*given, tmat._numbers, tmat._is_absorbing, state, transition, broken)
+    in_order = check_rows(
+        *given, tmat.graph.numbers, tmat.graph.is_absorbing, state, transition, broken
+    )
     order = None
     if broken.any() or not in_order:
         # A subject with a row that cannot be read is not followed, or that row would leave a gap.
         readable = np.isin(broken, (0, FORBIDDEN, ABSORBED)) & (transition != UNREAD)
         order = np.flatnonzero(~np.isin(subject, subject[~readable]))
-        keys = subject[order], start[order], stop[order], tmat._depth[state[order]]
+        keys = subject[order], start[order], stop[order], tmat.graph.depth[state[order]]
         order = order[order_within(*keys)]
     sample = stop[:: len(stop) // 10_000 + 1]
     walked = np.arange(len(data)) if order is None else order
@@ -186,7 +189,9 @@ def inspect_history(data: Any, trans: Any = None) -> History:
     slack = tolerance(sample[np.isfinite(sample)])
     opens = np.zeros(len(walked), dtype=bool)
     covered = np.zeros(tmat.n_states), np.full(tmat.n_states, -1)
-    swapped = check_histories(walked, *rows, tmat._is_absorbing, slack, *covered, opens, broken)
+    swapped = check_histories(
+        walked, *rows, tmat.graph.is_absorbing, slack, *covered, opens, broken
+    )
     order = walked if swapped else order
     return History(data, tmat, subject, state, transition, start, stop, event, order, opens, broken)
 
@@ -196,6 +201,7 @@ def read_history(data: Any, trans: Any = None) -> History:
     return inspect_history(data, trans).checked()
 
 
+@public
 def check(long: Any, trans: TransitionMatrix | None = None) -> pd.DataFrame:
     """List every rule that long data break, by subject. An empty table means all is well.
 
@@ -220,6 +226,7 @@ def check(long: Any, trans: TransitionMatrix | None = None) -> pd.DataFrame:
     return inspect_history(long, trans).problems()
 
 
+@public
 def as_msdata(frame: Any, trans: TransitionMatrix | None = None) -> MsData:
     """Adopt a table that is already long, after checking it.
 
@@ -235,7 +242,7 @@ def as_msdata(frame: Any, trans: TransitionMatrix | None = None) -> MsData:
     """
     history = read_history(frame, trans)
     table, k = pd.DataFrame(history.data).copy(), history.transition.astype(np.int64)
-    table["from"], table["to"] = history.tmat._origin[k] + 1, history.tmat._target[k] + 1
+    table["from"], table["to"] = history.tmat.graph.origin[k] + 1, history.tmat.graph.target[k] + 1
     table["status"] = history.event.astype(np.int64)
     for name, values in (("Tstart", history.start), ("Tstop", history.stop)):
         if table[name].dtype.kind not in "iuf":

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools
-from ..errors import MstateError
-from ..picking import take
+from ..compute.picking import take
+from ..core.arguments import public
+from ..core.arrays import Bools
+from ..core.errors import MstateError
+from ..core.times import is_after, read_time
 from ..states.matrix import TransitionMatrix
-from ..times import is_after, read_time
+from ..states.msdata import MsData, with_tmat
 from .history import Stays, read_history
-from .msdata import MsData, with_tmat
 
 
 def under_way(stays: Stays, time: float) -> Bools:
@@ -19,6 +20,7 @@ def under_way(stays: Stays, time: float) -> Bools:
     return ~is_after(stays.start, time) & is_after(stays.stop, time)
 
 
+@public
 def xsect(long: Any, xtime: float = 0.0, trans: TransitionMatrix | None = None) -> pd.DataFrame:
     """Return the ``id`` and ``state`` number of each subject under observation at ``xtime``.
 
@@ -35,6 +37,7 @@ def xsect(long: Any, xtime: float = 0.0, trans: TransitionMatrix | None = None) 
     return pd.DataFrame({"id": ids, "state": history.stays.state[now] + 1})
 
 
+@public
 def cut_lm(
     long: Any, lm: float, cens: float | None = None, trans: TransitionMatrix | None = None
 ) -> MsData:

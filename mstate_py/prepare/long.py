@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
-from ..compiled import in_place
-from ..errors import MstateError, listing, warn
-from ..orders import group_order
-from ..picking import take, take_columns
+from ..compute.compiled import Loop
+from ..compute.orders import group_order
+from ..compute.picking import take, take_columns
+from ..core.arrays import Floats, Ints
+from ..core.errors import MstateError, listing, warn
+from ..core.tables import Subjects, as_frame, as_list, column
+from ..core.times import read_time
 from ..states.matrix import TransitionMatrix
-from ..tables import Subjects, as_frame, as_list, column
-from ..times import read_time
+from ..states.msdata import LONG_COLUMNS, MsData, with_tmat
 from .history import Stays
-from .msdata import LONG_COLUMNS, MsData, with_tmat
 
 
 def kept_columns(keep: Any, data: pd.DataFrame | None, n_rows: int) -> dict[Any, pd.Series]:
@@ -48,13 +48,13 @@ def build_long(
     if clashes := [name for name in kept if name in LONG_COLUMNS]:
         raise MstateError(f"Long data have their own {listing(clashes)}. Rename what you keep.")
     # Within a stay, R orders the rows by the number of the state that they lead to.
-    by_target = np.argsort(tmat._target, kind="stable")
-    order, first = group_order(tmat._origin[by_target], tmat.n_states)
+    by_target = np.argsort(tmat.graph.target, kind="stable")
+    order, first = group_order(tmat.graph.origin[by_target], tmat.n_states)
     size = int(np.diff(first)[stays.state].sum())
     source = np.empty(size, np.int64)
     codes = np.empty((4, size), np.int64)
     times = np.empty((3, size))
-    exits = (first, by_target[order], tmat._target)
+    exits = (first, by_target[order], tmat.graph.target)
     _fill_rows(
         stays.subject, stays.state, stays.to, stays.start, stays.stop, *exits, source, codes, times
     )
@@ -64,7 +64,7 @@ def build_long(
     return with_tmat(columns | take_columns(kept, source), tmat)
 
 
-@in_place
+@Loop
 def _fill_rows(
     subject: Ints,
     state: Ints,

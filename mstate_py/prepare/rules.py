@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..compiled import in_place
+from ..compute.compiled import Loop
+from ..core.arrays import Bools, Floats, Ints
 from ..states.matrix import CENSORED
 
 RULES = {
@@ -21,7 +21,7 @@ MISSING, STATUS, NEGATIVE, FORBIDDEN, ABSORBED, TWO_EVENTS, OVERLAP, GAP, JUMP =
 UNREAD = -2
 
 
-@in_place
+@Loop
 def check_rows(
     subject: Ints,
     start: Floats,
@@ -60,7 +60,7 @@ def check_rows(
     return in_order
 
 
-@in_place
+@Loop
 def check_histories(
     order: Ints,
     subject: Ints,

@@ -5,21 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints, ranges, read_only
-from ..compiled import in_place
-from ..errors import MstateError, refuse_if_large
+from ..compute.orders import opens_run, order_within
+from ..compute.picking import take, take_columns
+from ..core.arguments import public
+from ..core.arrays import Bools, Floats, Ints, ranges
+from ..core.errors import MstateError, refuse_if_large
+from ..core.tables import as_frame, column, require
+from ..core.times import read_time, read_times, steps_before, steps_until
 from ..formulas.design import columns_read
 from ..formulas.sample import Surv
 from ..formulas.scope import Scope
 from ..formulas.syntax import Node, parse_formula
-from ..orders import opens_run, order_within
-from ..picking import gather, take, take_columns
 from ..states.matrix import TransitionMatrix
-from ..tables import as_frame, column, require
-from ..times import read_time, read_times, steps_before, steps_until
+from ..states.msdata import tmat_or_none, with_tmat
 from .columns import id_order
 from .history import read_history
-from .msdata import tmat_or_none, with_tmat
 
 _LONG_RESPONSE = Surv.of(parse_formula("Surv(Tstart, Tstop, status) ~ 1"))
 
@@ -45,28 +45,17 @@ class Pieces(NamedTuple):
     def spans(self, start: Floats, stop: Floats, cuts: Floats) -> tuple[Floats, Floats]:
         """Return where each piece starts and stops."""
         edges = np.concatenate([[np.nan], cuts, [np.nan]])
-        start, stop = read_only(*(np.asarray(times, dtype=float) for times in (start, stop)))
-        begin, end = np.empty(len(self.row)), np.empty(len(self.row))
-        _fill_spans(self, start, stop, edges, begin, end)
-        return begin, end
+        begin = np.where(self.is_first, np.take(start, self.row), edges[self.cuts_before])
+        return begin, np.where(self.is_last, np.take(stop, self.row), edges[self.cuts_before + 1])
 
     def by_subject(self, ids: pd.Series, start: Floats, stop: Floats, cuts: Floats) -> "Pieces":
         """Put the pieces in order of subject and time, as long data have them."""
-        order = order_within(gather(id_order(ids), self.row), *self.spans(start, stop, cuts))
-        return Pieces(*(gather(values, order) for values in self))
+        order = order_within(id_order(ids).take(self.row), *self.spans(start, stop, cuts))
+        return Pieces(*(values.take(order) for values in self))
 
     def closing(self, status: pd.Series, censored: Any) -> Any:
         """Keep each row's status for its last piece, and censor the others."""
         return pd.Series(take(status, self.row), copy=False).where(self.is_last, censored)
-
-
-@in_place
-def _fill_spans(
-    pieces: Pieces, start: Floats, stop: Floats, edges: Floats, begin: Floats, end: Floats
-) -> None:
-    for i, row in enumerate(pieces.row):
-        begin[i] = start[row] if pieces.is_first[i] else edges[pieces.cuts_before[i]]
-        end[i] = stop[row] if pieces.is_last[i] else edges[pieces.cuts_before[i] + 1]
 
 
 def censoring_code(status: pd.Series) -> Any:
@@ -85,6 +74,7 @@ def as_long(pieces: Any, tmat: TransitionMatrix | None) -> pd.DataFrame:
     return with_tmat(pieces, tmat)
 
 
+@public
 def survsplit(
     formula: Any,
     data: Any = None,

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import MstateError, listing
-from ..orders import opens_run, order_within
-from ..picking import take, take_columns
-from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
-from ..tables import (
+from ..compute.orders import opens_run, order_within
+from ..compute.picking import take, take_columns
+from ..core.arguments import public
+from ..core.arrays import Bools, Floats, Ints
+from ..core.errors import MstateError, listing
+from ..core.tables import (
     Subjects,
     as_list,
     column,
@@ -19,11 +19,12 @@ from ..tables import (
     require,
     vector,
 )
-from ..times import tolerance
+from ..core.times import tolerance
+from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
+from ..states.msdata import LONG_COLUMNS, MsData
 from .columns import Calendar, id_order, read_ids, read_states
 from .history import History, Stays, inspect_history, read_history
 from .long import build_long, kept_columns, settle_ties
-from .msdata import LONG_COLUMNS, MsData
 
 _USUAL_NAMES = {
     "start": ("Tstart", "tstart", "start", "entry"),
@@ -31,6 +32,7 @@ _USUAL_NAMES = {
 }
 
 
+@public
 def from_stays(
     data: Any,
     trans: TransitionMatrix,
@@ -100,7 +102,7 @@ def from_stays(
     else:
         if isinstance(from_, str) and from_ not in tmat.states:
             column(data, from_)
-        state = follow_moves(first, target, tmat._state(1 if from_ is None else from_))
+        state = follow_moves(first, target, tmat.graph.state(1 if from_ is None else from_))
     stays = Stays(order, state, target, begin, end)
     check_stays(stays, ids, tmat)
     stays = settle_ties(stays, ~first, tie_shift, subjects)
@@ -141,7 +143,7 @@ def follow_moves(first: Bools, to: Ints, initial: Ints | int) -> Ints:
 
 def check_stays(stays: Stays, ids: pd.Series, tmat: TransitionMatrix, waived: int = 0) -> History:
     """Put stays through the validator, as one long row each."""
-    some_exit = np.argmax(tmat._numbers >= 0, axis=1)
+    some_exit = np.argmax(tmat.graph.numbers >= 0, axis=1)
     rows = {
         "id": take(ids, stays.subject),
         "from": stays.state + 1,
@@ -153,6 +155,7 @@ def check_stays(stays: Stays, ids: pd.Series, tmat: TransitionMatrix, waived: in
     return inspect_history(pd.DataFrame(rows, copy=False), tmat).checked("", waived)
 
 
+@public
 def to_stays(
     long: Any, keep: Any = None, *, censored: Any = 0, trans: TransitionMatrix | None = None
 ) -> pd.DataFrame:

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
-from ..errors import MstateError, did_you_mean, warn
+from ..compute.grids import time_grid
+from ..compute.picking import take_rows
+from ..core.arguments import public
+from ..core.arrays import Floats, Ints
+from ..core.errors import MstateError, did_you_mean, warn
+from ..core.tables import Subjects, as_frame, as_list, column, numbers, require, vector
+from ..core.times import read_time
 from ..formulas.scope import Scope
 from ..formulas.syntax import Node, parse_expression
-from ..picking import take_rows
-from ..tables import Subjects, as_frame, as_list, column, numbers, require, vector
-from ..times import read_time, time_grid
+from ..states.msdata import tmat_or_none
 from .columns import read_ids
 from .history import read_history
-from .msdata import tmat_or_none
 from .splitting import Pieces, as_long, censoring_code
 
 KINDS = ("event", "cumevent", "tdc", "cumtdc")
@@ -36,6 +38,7 @@ class Update:
     init: Any
 
 
+@public
 def tmerge(
     data1: Any,
     data2: Any,
@@ -116,7 +119,7 @@ def tmerge(
     )
     cut_times = grid[cuts % len(grid)]
     pieces = pieces if tmat is None else pieces.by_subject(ids, start, stop, cut_times)
-    table = take_rows(pd.DataFrame(rows), pieces.row, renumber=True)
+    table = take_rows(pd.DataFrame(rows), pieces.row)
     table = table.rename(columns={ids.name: chosen["idname"]})
     table[span_names[0]], table[span_names[1]] = pieces.spans(start, stop, cut_times)
     for name in events:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, Ints
-from ..compiled import in_place
-from ..errors import MstateError, did_you_mean, listing, warn
-from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
-from ..tables import (
+from ..compute.compiled import Loop
+from ..core.arguments import public
+from ..core.arrays import Bools, Floats, Ints
+from ..core.errors import MstateError, did_you_mean, listing, warn
+from ..core.tables import (
     Subjects,
     as_frame,
     as_list,
@@ -20,15 +20,17 @@ from ..tables import (
     require,
     vector,
 )
-from ..times import RELATIVE_TOLERANCE
+from ..core.times import RELATIVE_TOLERANCE
+from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
+from ..states.msdata import MsData
 from .columns import Calendar, id_order, read_ids, read_states
 from .history import Stays
 from .long import build_long, kept_columns, settle_ties
-from .msdata import MsData
 
 NO_END, TIED, UNSEEN, UNUSED = 1, 2, 4, 8
 
 
+@public
 def msprep(
     time: Any,
     status: Any,
@@ -115,7 +117,7 @@ def _per_state(
 ) -> dict[int, pd.Series]:
     """Return the column of each state that can be entered."""
     if isinstance(given, Mapping):
-        entries = tmat._by_state(given)
+        entries = tmat.graph.by_state(given)
     elif hasattr(given, "columns"):
         entries = [values for _, values in as_frame(given, name).items()]
     elif (entries := as_list(given)) and all(np.ndim(row) == 1 for row in entries):
@@ -126,7 +128,7 @@ def _per_state(
             f"({listing(tmat.states)}), but has {len(entries)}. Use None for a starting state."
         )
     columns = {}
-    for state in np.unique(tmat._target):
+    for state in np.unique(tmat.graph.target):
         entry: Any = entries[state]
         if not isinstance(entry, str) and np.ndim(entry) == 0:
             raise MstateError(f"{name} needs a column for state {tmat.states[state]!r}.")
@@ -156,7 +158,7 @@ def _read_start(
     for key, given in (start or {}).items():
         if key == "state":
             is_name = isinstance(given, str) and (given in tmat.states or given not in data.columns)
-            values = vector(tmat._state(given) + 1 if is_name else given, data, "state")
+            values = vector(tmat.graph.state(given) + 1 if is_name else given, data, "state")
             state[:] = read_states(values, tmat, calendar.subjects)
         elif key == "time":
             values = vector(given, data, "start time")
@@ -165,7 +167,7 @@ def _read_start(
             require(np.isfinite(entry), values, "finite times", calendar.subjects)
         else:
             raise MstateError(f"start has no entry {key!r}. {did_you_mean(key, ['state', 'time'])}")
-    if (ended := tmat._is_absorbing[state]).any():
+    if (ended := tmat.graph.is_absorbing[state]).any():
         warn(f"{calendar.subjects.name(ended)} start in an absorbing state, and so have no rows.")
     return state, entry
 
@@ -182,7 +184,7 @@ def _read_visits(
     when = np.empty((tmat.n_states, len(start)))
     seen = np.zeros(when.shape, dtype=bool)
     for state, values in times.items():
-        needed = tmat._reaches[:, state][start]
+        needed = tmat.graph.reaches[:, state][start]
         when[state] = time = calendar.read(values)
         seen[state] = event = indicator(statuses[state], subjects, needed) & needed
         if not (time.min() >= 0 and time.max() < np.inf):
@@ -200,12 +202,12 @@ def _trace(
     room = len(order) + np.count_nonzero(seen)
     codes, times = np.empty((3, room), dtype=np.int64), np.empty((2, room))
     notes = np.zeros(len(order), dtype=np.int8)
-    model = (tmat._numbers, tmat._is_absorbing)
+    model = (tmat.graph.numbers, tmat.graph.is_absorbing)
     used = _follow(order, state, entry, when, seen, *model, codes, times, notes)
     return Stays(*codes[:, :used], *times[:, :used]), notes
 
 
-@in_place
+@Loop
 def _follow(
     order: Ints,
     start: Ints,

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, root
-from ..display import Report, Result, named
-from ..errors import MstateError, expect
-from ..intervals import interval
-from ..times import read_horizon, steps_until
+from ..core.arguments import public
+from ..core.arrays import Floats, root
+from ..core.display import Report, Result, named
+from ..core.errors import MstateError, expect
+from ..core.intervals import interval
+from ..core.times import read_horizon, steps_until
 from .result import ProbTrans
 
 
@@ -58,6 +59,7 @@ class LengthOfStay(Result):
         )
 
 
+@public
 def elos(pt: ProbTrans, tau: float | None = None) -> LengthOfStay:
     """Integrate forward probabilities up to ``tau``, by default their last time.
 
@@ -76,11 +78,11 @@ def elos(pt: ProbTrans, tau: float | None = None) -> LengthOfStay:
     expect("pt", pt, ProbTrans, "probtrans or lmaj")
     if pt.direction != "forward":
         raise MstateError("elos needs forward probabilities, not those for a fixed horizon.")
-    last, n = float(pt._time[-1]), pt.tmat.n_states
+    last, n = float(pt.inner.time[-1]), pt.tmat.n_states
     tau = read_horizon(tau, pt.predt, last, "the time of prediction,")
-    stops = steps_until(pt._steps.time, [tau])
-    outcome = pt._run(pt._starts.vectors, stops, times=np.array([pt.predt, tau]))
+    stops = steps_until(pt.inner.steps.time, [tau])
+    outcome = pt.inner.run(pt.inner.starts.vectors, stops, times=np.array([pt.predt, tau]))
     mean = outcome.mean[:, 0, n:]
-    se = mean * np.nan if pt._errors is None else root(outcome.covariance[:, 0, n:])
-    labels = pd.Index(pt._starts.names, name="from"), pd.Index(pt.tmat.states, name="to")
+    se = mean * np.nan if pt.inner.errors is None else root(outcome.covariance[:, 0, n:])
+    labels = pd.Index(pt.inner.starts.names, name="from"), pd.Index(pt.tmat.states, name="to")
     return LengthOfStay(pt.predt, tau, pd.DataFrame(mean, *labels), pd.DataFrame(se, *labels))

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..compiled import kernel
+from ..compute.compiled import long_loop
+from ..core.arrays import Floats, Ints
 from .recursion import Jobs, Patients, respond, respond_exactly
 from .steps import (
     EXPONENTIAL,
@@ -44,8 +44,26 @@ def influence(
     outputs = jobs.stops.shape[1] * readout.shape[1]
     found = Influence(np.zeros((len(steps.size), outputs)), np.zeros((len(errors.sigma), outputs)))
     readout, weights = np.array(readout, dtype=float, order="C"), np.array(weights, dtype=float)
+    n, m, K = steps.n_states, len(steps.time), len(steps.origin)
+    room = (
+        np.zeros((m, n, 1)),
+        np.zeros(m, np.int64),
+        np.zeros((n, 1)),
+        np.zeros((n, outputs)),
+        np.zeros((K, n)),
+        np.zeros((K, outputs)),
+    )
     _run(
-        steps, errors, patients, jobs, form, weights, readout, room_for_moves(steps, outputs), found
+        steps,
+        errors,
+        patients,
+        jobs,
+        form,
+        weights,
+        readout,
+        room_for_moves(steps, outputs),
+        found,
+        *room,
     )
     for k, width in enumerate(errors.width):
         own = steps.transition == k
@@ -55,7 +73,7 @@ def influence(
     return found
 
 
-@kernel
+@long_loop(4.0, lambda steps, _, __, jobs, *rest: 50 * len(steps.time) * jobs.stops.size)
 def _run(
     steps: Steps,
     errors: Errors,
@@ -66,14 +84,15 @@ def _run(
     readout: Floats,
     moves: Moves,
     found: Influence,
+    before: Floats,
+    row_at: Ints,
+    x: Floats,
+    later: Floats,
+    response: Floats,
+    by_log_risk: Floats,
 ) -> None:
     (n_states, n_readouts), n_stops = readout.shape, jobs.stops.shape[1]
     outputs, integrate = n_stops * n_readouts, jobs.times.shape[1] > 0
-    before = np.zeros((len(steps.time), n_states, 1))
-    row_at = np.zeros(len(steps.time), dtype=np.int64)
-    x, later = np.zeros((n_states, 1)), np.zeros((n_states, outputs))
-    response = np.zeros((len(steps.origin), n_states))
-    by_log_risk = np.zeros((len(steps.origin), outputs))
     for job in range(len(weights)):
         begin, end, row = jobs.begin[job], jobs.stops[job, -1], jobs.patient[job]
         for h in range(n_states):

@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..compute.parallel import batches, run_tasks
+from ..compute.seeds import Seed, entropy_of, stream
+from ..core.arguments import public
+from ..core.arrays import Floats, Ints
+from ..core.errors import MstateError, did_you_mean, one_of, refuse_if_large, warn, whole_number
+from ..core.tables import Subjects, as_frame, as_list
+from ..core.times import is_after, read_times, steps_before
 from ..cox.baseline import checked_risk
-from ..errors import MstateError, did_you_mean, one_of, refuse_if_large, warn, whole_number
 from ..hazards.result import MsFit
-from ..parallel import batches, run_tasks
 from ..prepare.columns import read_states
 from ..prepare.history import Stays
 from ..prepare.long import build_long
-from ..seeds import Seed, entropy_of, stream
 from ..states.matrix import CENSORED, TransitionMatrix, as_tmat, trans_comprisk
 from ..states.paths import path_offsets, paths
-from ..tables import Subjects, as_frame, as_list
-from ..times import is_after, read_times, steps_before
 from .sampling import PATHS_PER_TASK, Capped, Exits, Walkers, draw_exits, exits_of, walk
 
 
@@ -41,6 +42,7 @@ class _Plan:
     entropy: int
 
 
+@public
 def mssample(
     Haz: Any,
     trans: TransitionMatrix | None = None,
@@ -91,7 +93,7 @@ def mssample(
         raise MstateError("A table of hazards needs its transition matrix as trans=.")
     msf = Haz if isinstance(Haz, MsFit) else MsFit.from_frame(Haz, as_tmat(trans))
     msf = msf if trans is None else msf.with_trans(trans)
-    tmat, hazards, M = msf.tmat, msf._hazards, whole_number("M", M)
+    tmat, hazards, M = msf.tmat, msf.inner.hazards, whole_number("M", M)
     reset = one_of("clock", clock, ("forward", "reset")) == "reset"
     is_data = one_of("output", output, ("state", "path", "data")) == "data"
     every = None if do_trace is None else whole_number("do_trace", do_trace)
@@ -178,7 +180,7 @@ def _read_history(
     time = read_times("time", given["time"])
     tstate = given["tstate"]
     if isinstance(tstate, Mapping):
-        tstate = tmat._by_state(tstate)
+        tstate = tmat.graph.by_state(tstate)
     visited = (
         np.zeros(tmat.n_states) if tstate is None else np.nan_to_num(np.array(tstate, dtype=float))
     )
@@ -205,7 +207,9 @@ def _read_effects(beta_state: Any, tmat: TransitionMatrix) -> Floats | None:
 def _read_censoring(cens: Any) -> Exits | None:
     if cens is None:
         return None
-    hazards = MsFit.from_frame(as_frame(cens, "cens").assign(trans=1), trans_comprisk(1))._hazards
+    hazards = MsFit.from_frame(
+        as_frame(cens, "cens").assign(trans=1), trans_comprisk(1)
+    ).inner.hazards
     return Exits(
         np.zeros(1, dtype=np.int64), hazards.time[hazards.step[0]], hazards.size[0][:, None].copy()
     )

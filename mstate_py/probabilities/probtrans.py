@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import MstateError, expect, one_of, refuse_if_large, warn
+from ..core.arguments import public
+from ..core.arrays import Floats
+from ..core.errors import MstateError, expect, one_of, refuse_if_large, warn
+from ..core.times import is_after, read_time, steps_until
 from ..hazards.result import MsFit
-from ..times import is_after, read_time, steps_until
+from .product import Product, Starts
 from .recursion import METHODS
-from .result import ProbTrans, Starts
+from .result import ProbTrans
 from .steps import Errors, errors_of, first_above_one, steps_of
 
 FORMS = ("product", "exponential")
@@ -18,6 +20,7 @@ _ADVICE = (
 )
 
 
+@public
 def probtrans(
     msf: MsFit,
     predt: float,
@@ -58,8 +61,8 @@ def probtrans(
     one_of("direction", direction, ("forward", "fixedhorizon", "backward"))
     one_of("method", method, METHODS)
     one_of("form", form, FORMS)
-    tmat, hazards, predt = msf.tmat, msf._hazards, read_time("predt", predt)
-    if not msf._is_markov:
+    tmat, hazards, predt = msf.tmat, msf.inner.hazards, read_time("predt", predt)
+    if not msf.inner.is_markov:
         warn(
             "These hazards come from a model that is not Markov, where the product formula does "
             "not hold. Use the model's predict."
@@ -75,17 +78,20 @@ def probtrans(
         remark = _ADVICE
     direction = "forward" if direction == "forward" else "fixedhorizon"
     starts = Starts(tmat.states, np.eye(tmat.n_states))
+    options = predt, direction, method, form
     pt = ProbTrans(
-        tmat, predt, direction, method, form, steps_of(hazards, tmat), errors, starts, remark
+        tmat, *options, Product(*options, steps_of(hazards, tmat), errors, starts, remark)
     )
     _warn_of_limits(pt)
-    return replace(pt, _covariance=_covariance_array(pt)) if covariance else pt
+    return (
+        replace(pt, inner=replace(pt.inner, covariance=_covariance_array(pt))) if covariance else pt
+    )
 
 
 def _errors(msf: MsFit, method: str) -> Errors:
-    hazards = msf._hazards
+    hazards = msf.inner.hazards
     if method != "delta":
-        return errors_of(hazards, msf._covariance_jumps())
+        return errors_of(hazards, msf.inner.covariance_jumps(msf.vartype))
     if msf.vartype == "given":
         raise MstateError(
             "method='delta' needs to know how the hazards depend on the coefficients, which a "
@@ -95,14 +101,14 @@ def _errors(msf: MsFit, method: str) -> Errors:
 
 
 def _warn_of_limits(pt: ProbTrans) -> None:
-    axis = pt._steps.time
+    axis = pt.inner.steps.time
     if is_after(pt.predt, axis[-1]):
         warn(
             f"predt={pt.predt:g} lies past the hazards' last time, {axis[-1]:g}; no later move is "
             "counted."
         )
-    span = (0, pt._begin) if pt._backward else (pt._begin, len(axis))
-    if pt.form == "product" and (found := first_above_one(pt._steps, *span)):
+    span = (0, pt.inner.begin) if pt.inner.backward else (pt.inner.begin, len(axis))
+    if pt.form == "product" and (found := first_above_one(pt.inner.steps, *span)):
         time, state, total = found
         warn(
             f"At time {time:g} the hazards out of state {pt.tmat.states[state]!r} jump by "
@@ -112,10 +118,12 @@ def _warn_of_limits(pt: ProbTrans) -> None:
 
 
 def _covariance_array(pt: ProbTrans) -> Floats:
-    n, stops = pt.tmat.n_states, steps_until(pt._steps.time, pt._time)
+    n, stops = pt.tmat.n_states, steps_until(pt.inner.steps.time, pt.inner.time)
     lanes = np.eye(n).reshape(1, n * n)
-    array = pt._run(lanes, stops[::-1] if pt._backward else stops, full=True).covariance[0]
-    if pt._backward:
+    array = pt.inner.run(lanes, stops[::-1] if pt.inner.backward else stops, full=True).covariance[
+        0
+    ]
+    if pt.inner.backward:
         array = array[::-1]
     else:
         # A forward lane is a row of P, where R lays out its columns.

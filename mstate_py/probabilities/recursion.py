@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..compiled import in_place, inner
+from ..compute.compiled import inner, long_loop
+from ..core.arrays import Floats, Ints
 from .steps import (
     ABOVE_ONE,
     CAPPED,
@@ -139,7 +139,12 @@ def propagate(
     return outcome if full else outcome._replace(covariance=covariance[..., 0])
 
 
-@in_place
+def _work(steps: Steps, errors: Errors, _: Patients, jobs: Jobs, *rest: object) -> float:
+    per_step = 20 + len(errors.width) * 10 + (len(errors.noise) > 0) * 40 * jobs.start.shape[1]
+    return float(np.abs(jobs.stops[:, -1] - jobs.begin).sum() + jobs.stops.size) * per_step
+
+
+@long_loop(5.0, _work)
 def _run(
     steps: Steps,
     errors: Errors,

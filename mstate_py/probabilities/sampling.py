@@ -4,19 +4,20 @@ A stay ends at a step with the probability that the product formula gives it, ca
 for a Markov model the paths have exactly the distribution that ``probtrans`` computes.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..compiled import kernel
-from ..errors import MstateError, warn
-from ..orders import distinct_rows, group_order, stable_order
+from ..compute.compiled import long_loop
+from ..compute.orders import distinct_rows, group_order, stable_order
+from ..core.arrays import Bools, Floats, Ints
+from ..core.errors import MstateError, warn
+from ..core.times import is_after, steps_until
 from ..prepare.history import Stays
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..times import is_after, steps_until
 from .steps import ABOVE_ONE
 
 PATHS_PER_TASK = 20_000
@@ -36,8 +37,8 @@ class Exits(NamedTuple):
 def exits_of(tmat: TransitionMatrix, jumps: Sequence[tuple[Floats, Floats]]) -> dict[int, Exits]:
     """Tabulate each transition's times and jumps by the state that it leaves."""
     tables = {}
-    for state in np.unique(tmat._origin).tolist():
-        own = np.flatnonzero(tmat._origin == state)
+    for state in np.unique(tmat.graph.origin).tolist():
+        own = np.flatnonzero(tmat.graph.origin == state)
         time = np.unique(np.concatenate([jumps[k][0] for k in own.tolist()]))
         size = np.zeros((len(time), len(own)))
         for j, k in enumerate(own.tolist()):
@@ -90,7 +91,7 @@ def walk(
     """
     n, capped = len(walkers.state), []
     pieces: list[Stays] = []
-    active, fresh = ~tmat._is_absorbing[walkers.state], np.zeros(n, dtype=bool)
+    active, fresh = ~tmat.graph.is_absorbing[walkers.state], np.zeros(n, dtype=bool)
     while active.any() or not pieces:
         if len(pieces) > MOST_MOVES * len(exits):
             raise MstateError(
@@ -117,11 +118,11 @@ def walk(
                 capped.append(Capped(float(time[is_capped].min()), state))
             exhausted = np.maximum(zero + table.time.max(initial=0), walkers.now[who])
             stop = np.where(moves, time, np.where(np.isinf(limit), exhausted, limit))
-            to = np.where(moves, tmat._target[table.transition[choice]], CENSORED)
+            to = np.where(moves, tmat.graph.target[table.transition[choice]], CENSORED)
             pieces.append(Stays(who, current[who], to, walkers.now[who], stop))
             walkers.now[who], fresh[who] = stop, moves
             walkers.state[who[moves]], walkers.entered[who[moves]] = to[moves], stop[moves]
-            active[who] = np.where(moves, ~tmat._is_absorbing[to], limit < walkers.end[who])
+            active[who] = np.where(moves, ~tmat.graph.is_absorbing[to], limit < walkers.end[who])
     stays = Stays.joined(pieces)
     return stays.take(stable_order(stays.subject)), min(capped, default=None)
 
@@ -158,11 +159,12 @@ def draw_exits(
         step,
         choice,
         capped,
+        np.zeros((2, len(table.time) + 1)),
     )
     return step, choice, capped
 
 
-@kernel
+@long_loop(1.0, lambda size, risk, order, *_: 5 * len(risk) * size.size + 20 * len(order))
 def _draw(
     size: Floats,
     risk: Floats,
@@ -174,11 +176,12 @@ def _draw(
     exponential: bool,
     step: Ints,
     choice: Ints,
-    capped: np.ndarray,
+    capped: Bools,
+    room: Floats,
 ) -> None:
     """Tabulate minus the log of staying once per row of risks, and invert it for each stay."""
     n_steps, n_exits = size.shape
-    leaving, total = np.zeros(n_steps), np.zeros(n_steps + 1)
+    leaving, total = room[0], room[1]
     for kind in range(len(risk)):
         low = n_steps
         for at in range(first[kind], first[kind + 1]):
@@ -192,7 +195,7 @@ def _draw(
                 q = 0.0
                 for j in range(n_exits):
                     q += risk[kind, j] * size[known, j]
-                hazard = q if exponential else -np.log1p(-q) if q < 1 else _CERTAIN
+                hazard = q if exponential else -math.log1p(-q) if q < 1 else _CERTAIN
                 leaving[known], total[known + 1] = q, total[known] + min(hazard, _CERTAIN)
                 known += 1
             u, high, goal = passed[i], known, total[passed[i]] + waits[i]

@@ -4,13 +4,14 @@ A move takes the share ``size`` of state ``origin`` to state ``target``. Any mat
 to one is such a list, so the capped and exponential forms differ only in how the list is made.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, offsets
-from ..compiled import inner
+from ..compute.compiled import inner
+from ..core.arrays import Floats, Ints, offsets
 from ..hazards.jumps import Hazards, Jumps, Pair
 from ..states.matrix import TransitionMatrix
 
@@ -76,7 +77,9 @@ def steps_of(hazards: Hazards, tmat: TransitionMatrix) -> Steps:
     transition, size = np.empty(first[-1], dtype=np.int64), np.empty(first[-1])
     for k, place in enumerate(places):
         transition[place], size[place] = k, hazards.size[k]
-    return Steps(hazards.time, first, transition, size, tmat._origin, tmat._target, tmat.n_states)
+    return Steps(
+        hazards.time, first, transition, size, tmat.graph.origin, tmat.graph.target, tmat.n_states
+    )
 
 
 def errors_of(hazards: Hazards, whole: Iterable[tuple[Pair, Jumps]] | None = None) -> Errors:
@@ -182,7 +185,10 @@ def reshape_moves(moves: Moves, n: int, n_states: int, form: int) -> int:
     term = moves.matrices[1][: n + 1]
     following = moves.matrices[2][: n + 1]
     m.fill(0.0)
-    if form == EXPONENTIAL:
+    if form == EXPONENTIAL and n == 1:
+        a, b, staying = moves.origin[0], moves.target[0], math.exp(-moves.size[0])
+        m[0, a, b], m[1, a, a], m[1, a, b] = -math.expm1(-moves.size[0]), -staying, staying
+    elif form == EXPONENTIAL:
         term.fill(0.0)
         following.fill(0.0)
         _exponential(moves, n, m, term, following)

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..cox.coxph import FormulaFit
+from ..compute.orders import run_numbers
+from ..core.arrays import Floats, Ints
+from ..core.times import is_after, steps_until
+from ..cox.formula import FormulaFit
+from ..cox.layout import FollowUp, Part, build_component
 from ..cox.likelihood import RiskSets
-from ..cox.panels import FollowUp, Part, build_panel
 from ..cox.residuals import Schoenfeld, less_means
-from ..orders import run_numbers
 from ..prepare.history import History, Stays
 from ..prepare.landmarks import under_way
-from ..times import is_after, steps_until
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def landmark_scores(
     Returns the scores, their covariance allowing for the estimated β, each event's share of them,
     and the events after each landmark.
     """
-    fitted, beta, q = fit._fitted_rows(), fit._solution.beta, len(states)
+    fitted, beta, q = fit.inner.fitted_rows(), fit.inner.solution.beta, len(states)
     follow, used = fitted.follow, fitted.used
     events = Schoenfeld.of(fitted.likelihood, beta)
     place = np.zeros(len(where.owner), dtype=np.int32)
@@ -65,7 +65,7 @@ def landmark_scores(
             continue
         values = [*(state == states[:, None]).astype(float), *covariates]
         information, rows, own = _added_terms(follow, passed, later, values, beta)
-        adjustment = information[:q, q:] @ fit._solution.variance
+        adjustment = information[:q, q:] @ fit.inner.solution.variance
         scores[g] = own.sum(axis=0)
         covariance[g] = information[:q, :q] - adjustment @ information[q:, :q]
         shares[:, g] = events.residuals @ -adjustment.T
@@ -83,7 +83,7 @@ def _added_terms(
     assert follow.start is not None
     q = len(values) - len(beta)
     follow = replace(follow, start=np.maximum(follow.start, np.int32(passed - 1)))
-    panel = build_panel([Part(follow, rows, np.arange(len(values)), values)], efron=False)
-    sets, (block,) = RiskSets(panel, np.append(np.zeros(q), beta)), panel.blocks
-    residuals = less_means(panel, block, sets.means())[:, :q].copy()
+    component = build_component([Part(follow, rows, np.arange(len(values)), values)], efron=False)
+    sets, (block,) = RiskSets(component, np.append(np.zeros(q), beta)), component.blocks
+    residuals = less_means(component, block, sets.means())[:, :q].copy()
     return sets.moments()[1], block.rows[block.events], residuals

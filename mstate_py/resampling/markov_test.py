@@ -10,22 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, ratio
-from ..cox.coxph import FormulaFit, coxph
-from ..display import Report, Result
-from ..errors import MstateError, count, did_you_mean, one_of, refuse_if_large, whole_number
+from ..compute.parallel import batches, run_tasks
+from ..compute.seeds import Seed, entropy_of, stream
+from ..core.aliases import Transition
+from ..core.arguments import public
+from ..core.arrays import Floats, Ints, ratio
+from ..core.display import Report, Result
+from ..core.errors import MstateError, count, did_you_mean, one_of, refuse_if_large, whole_number
+from ..core.tables import as_frame, as_list, column
+from ..core.times import read_time, read_times
+from ..cox.formula import FormulaFit, coxph
 from ..formulas.design import design_values
 from ..formulas.syntax import parse_formula
-from ..parallel import batches, run_tasks
-from ..picking import take_rows
 from ..plots.curves import Layout, draw_panels
 from ..plots.effects import draw_traces
 from ..plots.style import Style
 from ..prepare.history import read_history
-from ..seeds import Seed, entropy_of, stream
-from ..states.matrix import Transition, TransitionMatrix
-from ..tables import as_frame, as_list, column
-from ..times import read_time, read_times
+from ..states.matrix import TransitionMatrix
 from .landmark_scores import Whereabouts, landmark_scores
 
 SUMMARIES = ("mean", "max", "weighted")
@@ -131,6 +132,7 @@ class _Plan(NamedTuple):
         return np.concatenate([scores * self.scale, chisq[..., None]], axis=2)
 
 
+@public
 def markov_test(
     data: Any,
     id: str = "id",
@@ -187,14 +189,15 @@ def markov_test(
     if transition is None or grid is None:
         raise MstateError("markov_test needs transition= and grid=, the landmark times.")
     tmat, landmarks = history.tmat, np.unique(read_times("grid", grid))
-    k = tmat._transition(transition)
+    k = tmat.graph.transition(transition)
     states = np.flatnonzero(
-        tmat._reaches[:, tmat._origin[k]] | (np.arange(tmat.n_states) == tmat._origin[k])
+        tmat.graph.reaches[:, tmat.graph.origin[k]]
+        | (np.arange(tmat.n_states) == tmat.graph.origin[k])
     )
     if len(states) < 2:
         raise MstateError(
-            f"Nobody enters {tmat.states[tmat._origin[k]]!r} from another state, so there is no "
-            "history to test."
+            f"Nobody enters {tmat.states[tmat.graph.origin[k]]!r} from another state, so "
+            "there is no history to test."
         )
     right = (
         parse_formula(formula or "1")
@@ -203,7 +206,7 @@ def markov_test(
     )
     rows = np.flatnonzero(history.transition == k)
     if not history.event[rows].any():
-        raise MstateError(f"The transition {tmat._labels[k]} has no events.")
+        raise MstateError(f"The transition {tmat.graph.labels[k]} has no events.")
     frame, where = history.data, Whereabouts.of(history, rows)
     del history  # which is several times the size of what is still needed
     fit, covariates = _transition_fit(right, frame, rows)
@@ -241,7 +244,7 @@ def markov_test(
                 (name, label, values[0], _p_value(values) if every[..., j].any() else np.nan)
             )
     return MarkovTest(
-        transition=tmat._labels[k],
+        transition=tmat.graph.labels[k],
         table=pd.DataFrame(tests, columns=["state", "summary", "statistic", "p"]),
         z=pd.DataFrame(observed[0, :, :-1], index, names[:-1]),
         chisq=pd.Series(observed[0, :, -1], index, name="chisq"),
@@ -255,10 +258,10 @@ def markov_test(
 
 def _transition_fit(right: str, long: pd.DataFrame, rows: Ints) -> tuple[FormulaFit, list[Floats]]:
     """Fit a Cox model to some rows, and return it with the columns of its design."""
-    own = take_rows(long, rows)
+    own = long.take(rows)
     fit = coxph(f"Surv(Tstart, Tstop, status) ~ {right}", own)
     assert isinstance(fit, FormulaFit)
-    return fit, design_values(fit._design.columns, fit._design.scope(own))
+    return fit, design_values(fit.inner.design.columns, fit.inner.design.scope(own))
 
 
 def _p_value(values: Floats) -> float:

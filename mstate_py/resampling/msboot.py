@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, ranges
-from ..display import Report, Result
-from ..errors import MstateError, collect_warnings, count, refuse_if_large, warn, whole_number
-from ..intervals import percentile_interval
-from ..orders import is_sorted, opens_run
-from ..parallel import batches, run_tasks
-from ..picking import gather, is_tall, take_rows
+from ..compute.orders import is_sorted, opens_run
+from ..compute.parallel import batches, run_tasks
+from ..compute.picking import take_rows
+from ..compute.seeds import Seed, entropy_of, stream
+from ..core.arguments import public
+from ..core.arrays import Floats, Ints, ranges
+from ..core.display import Report, Result
+from ..core.errors import MstateError, collect_warnings, count, refuse_if_large, warn, whole_number
+from ..core.intervals import percentile_interval
+from ..core.tables import as_frame
 from ..prepare.columns import id_order, read_ids
 from ..prepare.history import read_history
-from ..prepare.msdata import tmat_or_none
-from ..seeds import Seed, entropy_of, stream
-from ..tables import as_frame
+from ..states.msdata import tmat_or_none
 
 _ESTIMATES = ("probability", "time_in_state", "estimate", "hazard", "coef")
 _KEYS = ("subject", "group", "contrast", "term", "from", "to", "state", "s", "time")
@@ -95,6 +96,7 @@ class _Plan:
     entropy: int
 
 
+@public
 def msboot(
     theta: Callable[..., Any],
     data: Any,
@@ -143,7 +145,7 @@ def msboot(
         read_history(frame)
     keys = id_order(read_ids(id, frame))
     statistic = partial(theta, **arguments)
-    estimate = _as_series(statistic(_copy(frame)))
+    estimate = _as_series(statistic(frame.copy()))
     refuse_if_large(f"{B:,} replicates", B * len(estimate), "Lower B, or return fewer numbers.")
     plan = _Plan(statistic, *_by_subject(frame, keys), id, estimate, entropy_of(seed))
 
@@ -176,23 +178,14 @@ def msboot(
     return Bootstrap(estimate, replicates, pd.Series(failures, dtype=object, name="reason"))
 
 
-def _copy(frame: pd.DataFrame) -> pd.DataFrame:
-    """Copy a table. pandas' own copy of a tall one holds its columns twice while joining them."""
-    if not is_tall(frame):
-        return frame.copy()
-    copy = take_rows(frame, np.arange(len(frame)), renumber=True)
-    copy.index = frame.index
-    return copy
-
-
 def _by_subject(frame: pd.DataFrame, keys: Ints) -> tuple[pd.DataFrame, Ints]:
     """Return the rows in order of subject, and where each subject starts, then the last ends."""
     if not is_sorted(keys):
         order = np.argsort(keys, kind="stable")
-        frame, keys = take_rows(frame, order), keys[order]
+        frame, keys = frame.take(order), keys[order]
     first = np.append(np.flatnonzero(opens_run(keys)), len(keys))
     # A copy joins the columns of one type, which lets pandas draw from them at once.
-    return frame if is_tall(frame) else frame.copy(), first
+    return frame.copy(), first
 
 
 def _as_series(value: Any) -> pd.Series:
@@ -238,8 +231,8 @@ def _draw(plan: _Plan, number: int) -> pd.DataFrame:
     """Return one bootstrap sample, with new ids."""
     n = len(plan.first) - 1
     drawn = stream(plan.entropy, number).integers(n, size=n)
-    sizes = gather(np.diff(plan.first), drawn)
-    sample = take_rows(plan.data, ranges(gather(plan.first, drawn), sizes), renumber=True)
+    sizes = np.diff(plan.first).take(drawn)
+    sample = take_rows(plan.data, ranges(plan.first.take(drawn), sizes))
     fresh = np.repeat(np.arange(1, n + 1), sizes)
     if plan.id != "id" and "id" in sample.columns:
         # Whole clusters were drawn: a subject's copies need new ids too.

@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from ..arrays import Ints, ranges
-from ..errors import MstateError, listing, refuse_if_large
-from .matrix import State, TransitionMatrix, as_tmat
+from ..core.aliases import State
+from ..core.arguments import public
+from ..core.arrays import Ints, ranges
+from ..core.errors import MstateError, listing, refuse_if_large
+from .matrix import TransitionMatrix, as_tmat
 
 
+@public
 def paths(trans: TransitionMatrix, start: State = 1) -> pd.DataFrame:
     """List the paths from a state, including those that stop on the way.
 
@@ -23,11 +26,11 @@ def paths(trans: TransitionMatrix, start: State = 1) -> pd.DataFrame:
     4  1.0  3.0  NaN
     """
     tmat = as_tmat(trans)
-    first = tmat._state(start)
+    first = tmat.graph.state(start)
     total, skip = path_offsets(tmat, first)
     longest, frontier = 0, np.arange(tmat.n_states) == first
     while frontier.any():
-        longest, frontier = longest + 1, (tmat._numbers[frontier] >= 0).any(axis=0)
+        longest, frontier = longest + 1, (tmat.graph.numbers[frontier] >= 0).any(axis=0)
     remedy = "Start from a later state."
     refuse_if_large(f"The table of {total[first]:,.0f} paths", total[first] * longest, remedy)
     table = np.full((int(total[first]), longest), np.nan)
@@ -35,7 +38,7 @@ def paths(trans: TransitionMatrix, start: State = 1) -> pd.DataFrame:
     for step in range(longest):
         sizes = total[states].astype(np.int64)
         table[ranges(rows, sizes), step] = np.repeat(states + 1, sizes)
-        parent, targets = np.nonzero(tmat._numbers[states] >= 0)
+        parent, targets = np.nonzero(tmat.graph.numbers[states] >= 0)
         rows, states = rows[parent] + skip[states[parent], targets].astype(np.int64), targets
     return pd.DataFrame(table, range(1, len(table) + 1), range(1, longest + 1), copy=False)
 
@@ -45,15 +48,15 @@ def path_offsets(tmat: TransitionMatrix, first: int) -> tuple[np.ndarray, Ints]:
 
     A path's row is the sum of the skips of its moves.
     """
-    visited = tmat._reaches[first] | (np.arange(tmat.n_states) == first)
-    if (looping := np.flatnonzero(visited & tmat._reaches.diagonal())).size:
+    visited = tmat.graph.reaches[first] | (np.arange(tmat.n_states) == first)
+    if (looping := np.flatnonzero(visited & tmat.graph.reaches.diagonal())).size:
         raise MstateError(
             f"The model has a cycle through {listing(tmat.states[s] for s in looping)}, "
             "so it has infinitely many paths."
         )
-    total, skip = np.ones(tmat.n_states), np.zeros(tmat._numbers.shape)
-    for state in np.argsort(-tmat._depth):
-        for target in np.flatnonzero(tmat._numbers[state] >= 0):
+    total, skip = np.ones(tmat.n_states), np.zeros(tmat.graph.numbers.shape)
+    for state in np.argsort(-tmat.graph.depth):
+        for target in np.flatnonzero(tmat.graph.numbers[state] >= 0):
             skip[state, target] = total[state]
             total[state] += total[target]
     return total, skip

@@ -149,18 +149,6 @@ def test_threads_change_no_digit(monkeypatch):
     assert ms.coxph(FORMULA, data).summary().equals(threaded)
 
 
-def test_sorting_a_large_panels_rows_changes_nothing(monkeypatch):
-    def results():
-        fit = ms.coxph(FORMULA, draw(6, 400))
-        gray = ms.crr("Surv(time, status) ~ ccr5", ms.datasets.load("aidssi"), cengroup="ccr5")
-        return fit.summary(), fit.residuals("score"), fit.residuals("schoenfeld"), gray.summary()
-
-    as_given = results()
-    monkeypatch.setattr("mstate_py.cox.panels._TIMES_IN_CACHE", 0)
-    for found, expected in zip(results(), as_given, strict=True):
-        close(found, expected, rtol=1e-9, atol=1e-12)
-
-
 def test_aliased_columns_are_missing():
     data = draw(7).assign(both=lambda d: d.x - 2 * d.z, same=0.1, by_g=lambda d: d.g / 3)
     fit = ms.coxph(FORMULA + " + both + same + by_g", data)

@@ -127,7 +127,7 @@ def test_all_options_together_equal_the_expanded_fit(ties):
 
 def test_no_block_holds_another_transitions_columns():
     model = ms.mscox(EBMT_FORMULA, ebmt_long(), proportional=[[1, 2, 3]])
-    (panel,) = model._rows.likelihood.panels
+    (panel,) = model.inner.rows.likelihood.components
     assert [len(block.x) for block in panel.blocks] == [6, 7, 7]
 
 

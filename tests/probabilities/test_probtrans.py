@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import mstate_py as ms
-from mstate_py.probabilities import result
+from mstate_py.probabilities import product
 from tests.support import bare_hazards, close, random_long, table, tutorial_hazards
 
 SEEDS, FORMS = st.integers(0, 2**32), st.sampled_from(["product", "exponential"])
@@ -177,7 +177,7 @@ def test_a_vast_covariance_array_is_refused():
 @pytest.mark.parametrize("direction", ["forward", "fixedhorizon"])
 def test_large_results_computed_state_by_state_are_the_same(direction, monkeypatch):
     kept = list(ms.probtrans(tutorial_hazards("c2_reference"), 1, direction))
-    monkeypatch.setattr(result, "_KEPT_NUMBERS", 0)
+    monkeypatch.setattr(product, "_KEPT_NUMBERS", 0)
     close(list(ms.probtrans(tutorial_hazards("c2_reference"), 1, direction)), kept, rtol=0, atol=0)
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import mstate_py as ms
-from mstate_py import parallel
+from mstate_py.compute import parallel
 from tests.support import close, ebmt_long, small_long
 
 
@@ -99,7 +99,7 @@ def test_replicates_that_take_turns_may_each_use_every_core(monkeypatch):
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
-def test_tall_data_give_the_samples_that_short_data_do(monkeypatch, shuffled):
+def test_theta_may_change_its_sample_without_harm(shuffled):
     long = ebmt_long().sample(frac=1, random_state=0) if shuffled else ebmt_long()
     as_given = long.copy()
 
@@ -114,9 +114,8 @@ def test_tall_data_give_the_samples_that_short_data_do(monkeypatch, shuffled):
         ms.msboot(theta, long, B=2, seed=1)
         return seen
 
-    short = samples()
-    monkeypatch.setattr("mstate_py.picking._MANY_ROWS", 0)
-    for found, expected in zip([*samples(), long], [*short, as_given], strict=True):
+    first = samples()
+    for found, expected in zip([*samples(), long], [*first, as_given], strict=True):
         pd.testing.assert_frame_equal(found, expected)
         assert found.tmat == long.tmat
 

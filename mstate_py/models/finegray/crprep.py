@@ -5,19 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Ints, offsets
+from ...compute.orders import distinct
+from ...core.arguments import public
+from ...core.arrays import Ints, offsets
+from ...core.errors import MstateError
+from ...core.tables import Subjects, as_frame, as_list, vector
+from ...core.times import read_time
 from ...curves.causes import Causes, sample_of_columns
 from ...curves.censoring import Observation
-from ...errors import MstateError
 from ...formulas.sample import Sample
-from ...orders import distinct
 from ...prepare.columns import read_ids
 from ...prepare.long import kept_columns
-from ...tables import Subjects, as_frame, as_list, vector
-from ...times import read_time
 from .expansion import Expansion, Spans, observations, side_by_side, warn_of_left_out
 
 
+@public
 def crprep(
     Tstop: Any,
     status: Any,

@@ -2,34 +2,50 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Ints
+from ...compute.orders import Slots, stable_order
+from ...compute.parallel import in_threads
+from ...core.arguments import public
+from ...core.arrays import Floats, Ints
+from ...core.display import Report, chi_square_line
+from ...core.errors import MstateError, refuse_if_large, whole_number
+from ...core.intervals import quadratic_form
+from ...core.tables import vector
+from ...core.weights import are_sampling_weights
 from ...cox.baseline import baselines_of
+from ...cox.fitted import Fitted
+from ...cox.layout import FollowUp
 from ...cox.likelihood import Likelihood, RiskSets, likelihood_of
 from ...cox.newton import MAX_ITERATIONS, maximise
-from ...cox.panels import FollowUp
 from ...cox.regression import Regression
 from ...cox.residuals import FittedRows, sandwich
 from ...curves.causes import Causes
-from ...display import Report, chi_square_line
-from ...errors import MstateError, refuse_if_large, whole_number
 from ...formulas.design import Design, design_matrix, design_values, offset_of
 from ...formulas.sample import Sample
 from ...formulas.scope import Scope
-from ...intervals import quadratic_form
-from ...orders import Slots, stable_order
-from ...parallel import in_threads
-from ...picking import gather
-from ...tables import are_sampling_weights, vector
-from ..prediction import Prediction
+from ...prediction.table import Prediction
 from .incidence import Subdistribution
 from .risk_sets import ExtendedRiskSets
 from .time_effects import TimeEffects
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedFineGray(Fitted):
+    """A fit with its hazard, and the extended risk sets if it has its rows."""
+
+    model: Subdistribution
+    risk_sets: ExtendedRiskSets | None
+
+    def score_variance(self, scale: Floats, adjustment: Floats) -> Floats:
+        (sets,), width = self.fitted_rows().likelihood.at(self.solution.beta), len(self.names)
+        assert self.risk_sets is not None
+        scores = self.risk_sets.scores(sets, width, scale[sets.component.slot_code])
+        scores -= adjustment @ self.risk_sets.scores(sets, width)
+        return scores @ scores.T
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,13 +64,12 @@ class FineGrayFit(Regression):
     """
 
     n_competing: int
-    _model: Subdistribution
-    _risk_sets: ExtendedRiskSets | None
+    inner: FittedFineGray
 
     @property
     def cause(self) -> str:
         """The cause whose incidence is modelled."""
-        return self._model.cause
+        return self.inner.model.cause
 
     def predict(
         self,
@@ -71,22 +86,17 @@ class FineGrayFit(Regression):
         The options are those of ``MsCox.predict``. Returns subject, state (the cause), time,
         probability, se, lower and upper.
         """
-        return self._model.predict(patients, times, id, conf_int, conf_type, extend)
-
-    def _score_variance(self, scale: Floats, adjustment: Floats) -> Floats:
-        (sets,), width = self._fitted_rows().likelihood.at(self._solution.beta), len(self._names)
-        assert self._risk_sets is not None
-        scores = self._risk_sets.scores(sets, width, scale[sets.panel.slot_code])
-        scores -= adjustment @ self._risk_sets.scores(sets, width)
-        return scores @ scores.T
+        return self.inner.model.predict(patients, times, id, conf_int, conf_type, extend)
 
     def _report(self) -> Report:
         sizes = self._size_lines()
         sizes[0] += f", {self.n_competing:,} competing events"
         report: Report = [f"Fine-Gray model for cause {self.cause}: {self.formula}", *sizes]
-        if not self._names:
+        if not self.inner.names:
             return report
-        wald = chi_square_line("Wald test", *quadratic_form(self._solution.beta, self._variance))
+        wald = chi_square_line(
+            "Wald test", *quadratic_form(self.inner.solution.beta, self.inner.variance)
+        )
         table = self.summary().drop(columns="naive_se").rename_axis(None)
         return [*report, "", table, "", *self._trouble_lines(), wald]
 
@@ -100,6 +110,7 @@ def require_right_censored(sample: Sample, caller: str) -> None:
         )
 
 
+@public
 def crr(
     formula: str,
     data: Any,
@@ -152,7 +163,7 @@ def crr(
     code, used = causes.find(cause), sample.used
     # In order of time, the sums over subjects and those over times can run side by side.
     rows = np.flatnonzero(used)
-    rows = gather(rows, stable_order(sample.stop[rows]))
+    rows = rows.take(stable_order(sample.stop[rows]))
     event, offset = causes.codes == code, offset_of(parsed.offsets, scope)
     follow = FollowUp(sample.grid, None, sample.stop, event, sample.weights, offset).take(rows)
     competing = causes.competing(code)[rows]
@@ -174,7 +185,7 @@ def crr(
     )
     solution.warn_of_trouble(names)
 
-    sets = RiskSets(likelihood.panels[0], solution.beta)
+    sets = RiskSets(likelihood.components[0], solution.beta)
     variance = sandwich(solution.variance, risk_sets.scores(sets, len(names)))
     baseline = replace(
         baselines_of(sets, are_sampling_weights(follow.weight))[0],
@@ -184,22 +195,24 @@ def crr(
         formula=parsed.text,
         n=len(rows),
         n_events=int(event.sum()),
-        _left_out=sample.left_out,
-        _names=names,
-        _terms=(*(column.term for column in design.columns), *time_effects.names),
-        _solution=solution,
-        _robust=variance,
-        _rows=FittedRows(likelihood, sample.data.index[rows], clusters, follow),
         n_competing=int(competing.sum()),
-        _model=Subdistribution(
-            cause=causes.labels[code],
-            design=design,
-            baseline=baseline,
-            beta=solution.beta,
-            sigma=variance,
-            over_time=time_effects if tf else None,
+        inner=FittedFineGray(
+            left_out=sample.left_out,
+            names=names,
+            terms=(*(column.term for column in design.columns), *time_effects.names),
+            solution=solution,
+            robust=variance,
+            rows=FittedRows(likelihood, sample.data.index[rows], clusters, follow),
+            model=Subdistribution(
+                cause=causes.labels[code],
+                design=design,
+                baseline=baseline,
+                beta=solution.beta,
+                sigma=variance,
+                over_time=time_effects if tf else None,
+            ),
+            risk_sets=risk_sets,
         ),
-        _risk_sets=risk_sets,
     )
 
 
@@ -214,7 +227,9 @@ def _likelihood(
     """Lay out the covariates of some rows, which are in the order of the risk sets' subjects."""
     basis = np.zeros((len(risk_sets.follow.grid), len(time_effects.names)))
     basis[event_codes] = time_effects.basis
-    values = in_threads(partial(gather, rows=rows), design_values(design.columns, scope), len(rows))
+    values = in_threads(
+        lambda values: values.take(rows), design_values(design.columns, scope), len(rows)
+    )
     scales = design_matrix(time_effects.design.columns, scope)[rows]
     parts = risk_sets.parts(values, scales, basis)
     return likelihood_of([parts], len(values) + len(time_effects.names), "breslow")

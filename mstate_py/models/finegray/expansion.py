@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats, Ints, ranges
+from ...compute.orders import group_order
+from ...compute.picking import take_columns
+from ...core.arrays import Bools, Floats, Ints, ranges
+from ...core.errors import MstateError, listing, refuse_if_large, warn
 from ...curves.causes import Causes
 from ...curves.censoring import Observation
-from ...errors import MstateError, listing, refuse_if_large, warn
 from ...formulas.sample import Sample
-from ...orders import group_order
-from ...picking import take_columns
 from ...states.matrix import CENSORED
 
 _USE_CRR = "crr fits the same model without expanding the data."

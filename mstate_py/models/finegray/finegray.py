@@ -5,19 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Ints, weights_at
+from ...compute.orders import distinct
+from ...core.arguments import public
+from ...core.arrays import Bools, Ints, weights_at
+from ...core.tables import column
 from ...curves.causes import Causes, check_censoring_level
 from ...curves.episodes import read_episodes
 from ...formulas.design import columns_read
 from ...formulas.sample import Sample
 from ...formulas.values import as_factor
-from ...orders import distinct
 from ...prepare.columns import read_ids
 from ...states.matrix import trans_comprisk
-from ...tables import column
 from .expansion import Expansion, Spans, observations, side_by_side, warn_of_left_out
 
 
+@public
 def finegray(
     formula: str,
     data: Any,

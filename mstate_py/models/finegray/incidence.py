@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, root, running_total
+from ...compute.orders import distinct_rows, group_rows
+from ...core.arrays import Floats, root, running_total
+from ...core.display import named
+from ...core.errors import refuse_if_large
+from ...core.intervals import interval
+from ...core.tables import Subjects
+from ...core.times import is_after, read_times, refuse_past_follow_up, steps_until
 from ...cox.baseline import Baseline, checked_risk
-from ...display import named
-from ...errors import refuse_if_large
 from ...formulas.design import Design, offset_of
-from ...intervals import interval
-from ...orders import distinct_rows, group_rows
-from ...tables import Subjects
-from ...times import is_after, read_times, refuse_past_follow_up, steps_until
-from ..patients import patient_labels, patient_rows
-from ..prediction import Prediction
+from ...prediction.patients import patient_labels, patient_rows
+from ...prediction.table import Prediction
 from .time_effects import TimeEffects
 
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints, ratio, running_total
+from ...compute.orders import Slots, distinct_rows, group_rows, stable_order
+from ...core.arrays import Bools, Floats, Ints, ratio, running_total
+from ...core.weights import are_sampling_weights
+from ...cox.layout import FollowUp, OverTime, Part
 from ...cox.likelihood import RiskSets, scaled
-from ...cox.panels import FollowUp, OverTime, Part
 from ...cox.residuals import summed_scores
 from ...curves.censoring import Observation
-from ...orders import Slots, distinct_rows, group_rows, stable_order
-from ...tables import are_sampling_weights
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class ExtendedRiskSets:
             passed, at_risk = times.until(stop), censoring.at_risk[times.codes]
             hazard = censoring.censored[times.codes] / at_risk
             reliance = self._reliance(sets, g, times.codes, scale) / at_risk
-            for coefficient, per_subject in zip(sets.panel.columns, reliance, strict=True):
+            for coefficient, per_subject in zip(sets.component.columns, reliance, strict=True):
                 psi = running_total(-per_subject * hazard).take(passed)
                 psi[censored] += per_subject[passed[censored] - 1]
                 psi *= weight
@@ -100,17 +100,17 @@ class ExtendedRiskSets:
 
         Like cmprsk, it sums over the events of the group's own members.
         """
-        panel, follow = sets.panel, self.follow
+        component, follow = sets.component, self.follow
         own = self.members[group][follow.event[self.members[group]]]
         events = np.bincount(follow.stop[own], follow.weights(own), len(follow.grid))
-        share = events[panel.slot_code] / panel.weight * (1.0 if scale is None else scale)
-        slots_left = len(share) - np.searchsorted(panel.slot_code, times)
+        share = events[component.slot_code] / component.weight * (1.0 if scale is None else scale)
+        slots_left = len(share) - np.searchsorted(component.slot_code, times)
 
         def from_each_time(values: Floats) -> Floats:
             return running_total(values[::-1])[slots_left]
 
-        q = np.zeros((len(panel.columns), len(times)))
-        for block, risk in zip(panel.blocks, sets.risks, strict=True):
+        q = np.zeros((len(component.columns), len(times)))
+        for block, risk in zip(component.blocks, sets.risks, strict=True):
             is_extension = block.over_time is not None and block.over_time.weight is not None
             if not is_extension or self.group[block.rows[0]] != group:
                 continue
@@ -123,7 +123,7 @@ class ExtendedRiskSets:
             )
             for place, x in zip(block.places, block.x, strict=True):
                 q[place] += running_total((risk * x)[order])[earlier] * hazard
-            places, values = panel.time_covariates(block)
+            places, values = component.time_covariates(block)
             for place, x in zip(places, values.T, strict=True):
                 q[place] += total * from_each_time(factor * sets.hazard * x)
             for place, slope in enumerate(sets.slope.T):

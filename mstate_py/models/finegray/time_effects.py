@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats
-from ...errors import MstateError, listing
+from ...core.arrays import Bools, Floats
+from ...core.errors import MstateError, listing
+from ...core.tables import as_list
 from ...formulas.design import Column, Design, code_terms, columns_read, design_matrix
 from ...formulas.scope import Scope
 from ...formulas.syntax import Formula, parse_terms
-from ...tables import as_list
 
 OfTime = str | Callable[[Floats], Floats]
 

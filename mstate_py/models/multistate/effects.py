@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Bools, Ints
-from ...errors import MstateError, listing
+from ...core.arrays import Bools, Ints
+from ...core.errors import MstateError, listing
+from ...core.tables import as_list
 from ...formulas.design import MOST_COEFFICIENTS, Column, code_terms
 from ...formulas.scope import Scope
 from ...formulas.syntax import Formula, Term, parse_terms
 from ...states.matrix import TransitionMatrix
-from ...tables import as_list
 
 BASELINE = Column("baseline", "baseline", ())
 """The column of ones whose coefficient scales a shared baseline."""
@@ -151,7 +151,9 @@ def _groups(given: Any, tmat: TransitionMatrix) -> list[tuple[int, ...]]:
     groups = [items] if all(_is_one(item, tmat) for item in items) else items
     found = ([group] if _is_one(group, tmat) else group for group in groups)
     return [
-        tuple(dict.fromkeys(tmat._transition(k) for k in group)) for group in found if len(group)
+        tuple(dict.fromkeys(tmat.graph.transition(k) for k in group))
+        for group in found
+        if len(group)
     ]
 
 

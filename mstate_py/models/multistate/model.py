@@ -6,23 +6,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.display import Report, named
+from ...core.errors import MstateError, did_you_mean, one_of
+from ...core.tables import as_frame
 from ...cox.fit import CoxFit
-from ...display import Report, named
-from ...errors import MstateError, did_you_mean, one_of
+from ...cox.fitted import Fitted
 from ...hazards.msfit import patient_hazards
 from ...hazards.result import MsFit
+from ...prediction.answers import Answers, Settings
+from ...prediction.cohort import Cohort, design_at_entry
+from ...prediction.partitions import by_partition
+from ...prediction.questions import shared_by_both
+from ...prediction.standardized import Standardized, counterfactuals
+from ...prediction.table import Prediction
 from ...states.matrix import TransitionMatrix
-from ...tables import as_frame
-from ..prediction import Prediction
-from .answers import Answers, Settings
-from .cohort import Cohort, design_at_entry
-from .partitions import by_partition
-from .questions import shared_by_both
 from .rates import Rates
-from .standardized import Standardized, counterfactuals
 from .training import Replicates
 
 _MEASURES = ("probability", "time_in_state")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedStates(Fitted):
+    """A fit with its hazards and, if it is not Markov, its bootstrap refits."""
+
+    rates: Rates
+    replicates: Replicates
+
+    def refits(self, wanted: int, n_jobs: int | None) -> list[Rates]:
+        return self.replicates.first(wanted, self.rates, self.solution.active, n_jobs)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,30 +53,29 @@ class MsCox(CoxFit):
     2        0  Low   Death  500.0  2000.0        0.525  0.042  0.442  0.607
     """
 
-    _rates: Rates
-    _replicates: Replicates
+    inner: FittedStates
 
     @property
     def tmat(self) -> TransitionMatrix:
         """The transition matrix."""
-        return self._rates.structure.tmat
+        return self.inner.rates.structure.tmat
 
     @property
     def clock(self) -> str:
         """'forward' or 'reset'."""
-        return self._rates.structure.clock
+        return self.inner.rates.structure.clock
 
     @property
     def is_markov(self) -> bool:
         """Whether the clock is forward and no hazard depends on when a state was entered."""
-        return self._rates.structure.is_markov
+        return self.inner.rates.structure.is_markov
 
     def summary(self, conf_int: float = 0.95) -> pd.DataFrame:
         """Return a row per coefficient, grouped by ``transition``, with its ``covariate``."""
-        table, coefficients = super().summary(conf_int), self._rates.structure.coefficients
+        table, coefficients = super().summary(conf_int), self.inner.rates.structure.coefficients
         groups = pd.factorize(
             pd.Series(
-                [", ".join(self.tmat._labels[k] for k in c.transitions) for c in coefficients],
+                [", ".join(self.tmat.graph.labels[k] for k in c.transitions) for c in coefficients],
                 dtype=object,
             )
         )
@@ -201,7 +212,7 @@ class MsCox(CoxFit):
         cohorts = (
             {"all": frame}
             if by is None and values is None
-            else counterfactuals(self._rates.structure, frame, by, values)
+            else counterfactuals(self.inner.rates.structure, frame, by, values)
         )
         means = []
         for key, rows in enumerate(cohorts.values()):
@@ -233,7 +244,7 @@ class MsCox(CoxFit):
         is given for the time ``entered``, or for the patient's own column with that time.
         """
         one_of("vartype", vartype, ("delta", "aalen"))
-        rates, structure = self._rates, self._rates.structure
+        rates, structure = self.inner.rates, self.inner.rates.structure
         cohort = Cohort.read(rates, patient)
         if len(cohort.labels) != 1:
             raise MstateError(
@@ -241,14 +252,14 @@ class MsCox(CoxFit):
             )
         if entered is not None and not any(structure.entry):
             raise MstateError("No hazard depends on the time of entry; leave out entered=.")
-        z = np.zeros((self.tmat.n_transitions, len(self._names)))
+        z = np.zeros((self.tmat.n_transitions, len(self.inner.names)))
         for k, own in enumerate(structure.acting_on):
             source: Any = 0.0
             if structure.entry[k]:
                 source = structure.entry[k][0] if entered is None else entered
             if isinstance(source, str) and entered is None and source not in cohort.frame.columns:
                 raise MstateError(
-                    f"The hazard of {self.tmat._labels[k]} depends on {source}. Give entered=."
+                    f"The hazard of {self.tmat.graph.labels[k]} depends on {source}. Give entered=."
                 )
             values = design_at_entry(
                 rates, cohort, k, cohort.first, cohort.numbers(source, "entered")
@@ -262,10 +273,10 @@ class MsCox(CoxFit):
             z,
             offset,
             rates.beta,
-            self._variance,
+            self.inner.variance,
             vartype if variance else None,
         )
-        return replace(found, _is_markov=self.is_markov)
+        return replace(found, inner=replace(found.inner, is_markov=self.is_markov))
 
     def _answers(self, options: dict[str, Any], integrate: bool) -> Answers:
         known = [each.name for each in fields(Settings)]
@@ -273,7 +284,9 @@ class MsCox(CoxFit):
             raise MstateError(
                 f"There is no option {unknown[0]!r}. {did_you_mean(unknown[0], known)}"
             )
-        return Answers(self._rates, self._variance, self._refits, Settings(**options), integrate)
+        return Answers(
+            self.inner.rates, self.inner.variance, self.inner.refits, Settings(**options), integrate
+        )
 
     def _each(
         self, patients: Any, request: tuple[Any, Any, Any], options: dict[str, Any], integrate: bool
@@ -281,18 +294,20 @@ class MsCox(CoxFit):
         answers = self._answers(options, integrate)
         if hasattr(patients, "map_partitions"):
             if not self.is_markov:
-                self._refits(answers.settings.B * answers.settings.variance, None)
-            bare = replace(self, _rows=None, _replicates=replace(self._replicates, training=None))
+                self.inner.refits(answers.settings.B * answers.settings.variance, None)
+            bare = replace(
+                self,
+                inner=replace(
+                    self.inner, rows=None, replicates=replace(self.inner.replicates, training=None)
+                ),
+            )
             return by_partition(bare._each, patients, request, options, answers)
         table = answers.each(*answers.read(patients, *request))
         answers.finish()
         return table
 
-    def _refits(self, wanted: int, n_jobs: int | None) -> list[Rates]:
-        return self._replicates.first(wanted, self._rates, self._solution.active, n_jobs)
-
     def _heading(self) -> Report:
-        structure, labels = self._rates.structure, self.tmat._labels
+        structure, labels = self.inner.rates.structure, self.tmat.graph.labels
         lines: Report = [
             f"Multi-state Cox model ({self.ties.capitalize()} ties, {self.clock} clock): "
             f"{self.formula}"

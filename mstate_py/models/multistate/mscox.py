@@ -7,29 +7,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Bools, Floats, Ints
+from ...compute.grids import time_grid
+from ...compute.orders import group_rows
+from ...compute.seeds import Seed, entropy_of
+from ...core.arguments import public
+from ...core.arrays import Bools, Floats, Ints
+from ...core.errors import MstateError, listing, one_of
+from ...core.times import tolerance
+from ...cox.layout import FollowUp
 from ...cox.likelihood import TIES
 from ...cox.newton import Solution, maximise
-from ...cox.panels import FollowUp
 from ...cox.residuals import FittedRows, robust_variance
-from ...errors import MstateError, listing, one_of
 from ...formulas.design import Design, columns_read, design_values, offset_of, strata_of
 from ...formulas.sample import Rows
 from ...formulas.scope import Scope
 from ...formulas.syntax import Formula, parse_formula, quote
 from ...formulas.values import Factor
-from ...orders import group_rows
 from ...prepare.history import History, read_history
-from ...prepare.msdata import LONG_COLUMNS
-from ...seeds import Seed, entropy_of
 from ...states.matrix import TransitionMatrix
-from ...times import time_grid, tolerance
+from ...states.msdata import LONG_COLUMNS
 from .effects import Effects
-from .model import MsCox
+from .model import FittedStates, MsCox
 from .rates import ENTRY_TIME, Structure
 from .training import Replicates, Training, rates_of
 
 
+@public
 def mscox(
     formula: str,
     data: Any,
@@ -133,16 +136,18 @@ def mscox(
     return MsCox(
         formula=parsed.text,
         n=likelihood.size,
-        n_events=sum(int(panel.count.sum()) for panel in likelihood.panels),
-        _left_out=left_out,
-        _names=names,
-        _terms=tuple(each.label(each.column.term) for each in coefficients),
-        _solution=solution,
-        _robust=robust_variance(fitted, solution, robust, history.subject),
-        _rows=fitted,
+        n_events=sum(int(component.count.sum()) for component in likelihood.components),
         ties=ties,
-        _rates=rates_of(structure, training.groups, likelihood, solution.beta, follow.weight),
-        _replicates=Replicates(kept, entropy_of(seed)),
+        inner=FittedStates(
+            left_out=left_out,
+            names=names,
+            terms=tuple(each.label(each.column.term) for each in coefficients),
+            solution=solution,
+            robust=robust_variance(fitted, solution, robust, history.subject),
+            rows=fitted,
+            rates=rates_of(structure, training.groups, likelihood, solution.beta, follow.weight),
+            replicates=Replicates(kept, entropy_of(seed)),
+        ),
     )
 
 
@@ -199,7 +204,7 @@ def _entry_columns(
     """Find the columns that, for transition k, hold the time at which its state was entered."""
     tmat, found = history.tmat, []
     for name in columns_read(e for term in effects.terms[k] for e in term):
-        is_entered = tmat._origin[k] in tmat._target
+        is_entered = tmat.graph.origin[k] in tmat.graph.target
         if name == ENTRY_TIME or (is_entered and _equals_entry(history, scope, name, rows)):
             found.append(name)
         elif name == "Tstart":

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...core.arrays import Floats, Ints
 from ...cox.baseline import Baseline, checked_risk
 from ...formulas.design import Column, Design, columns_read
 from ...states.matrix import TransitionMatrix

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
+from ...compute.parallel import batches, run_tasks
+from ...compute.seeds import stream
+from ...core.arrays import Bools, Floats, Ints
+from ...core.errors import MstateError, count, warn
+from ...core.weights import are_sampling_weights
 from ...cox.baseline import baselines_of
+from ...cox.layout import FollowUp, Part
 from ...cox.likelihood import Likelihood, likelihood_of
 from ...cox.newton import maximise
-from ...cox.panels import FollowUp, Part
-from ...errors import MstateError, count, warn
-from ...parallel import batches, run_tasks
-from ...seeds import stream
-from ...tables import are_sampling_weights
 from .rates import Rates, Structure
 
 
@@ -31,7 +31,7 @@ class Training:
 
     @property
     def groups(self) -> list[int]:
-        """The baseline groups that have rows, in the order of their panels."""
+        """The baseline groups that have rows, in the order of their components."""
         return list(
             dict.fromkeys(
                 self.structure.baseline[k] for k, rows in enumerate(self.rows) if len(rows)
@@ -59,7 +59,9 @@ def rates_of(
     sampling = are_sampling_weights(weight)
     found = likelihood.map(lambda sets: baselines_of(sets, sampling), beta)
     baselines = {
-        (group, q): b for group, panel in zip(groups, found, strict=True) for q, b in panel.items()
+        (group, q): b
+        for group, component in zip(groups, found, strict=True)
+        for q, b in component.items()
     }
     return Rates(structure, beta, baselines)
 

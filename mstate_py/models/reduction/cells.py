@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...compute.orders import distinct
+from ...core.arrays import Floats, Ints
+from ...core.errors import refuse_if_large
 from ...curves.causes import Causes
 from ...curves.censoring import Observation
-from ...errors import refuse_if_large
 from ...formulas.sample import Sample
-from ...orders import distinct
 from ...states.matrix import CENSORED
 
 

@@ -7,27 +7,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import ratio
+from ...compute.orders import group_rows
+from ...core.arguments import public
+from ...core.arrays import ratio
+from ...core.display import Report
+from ...core.errors import MstateError, one_of
+from ...core.times import read_times
 from ...cox.baseline import baselines_of
+from ...cox.fitted import Fitted
+from ...cox.layout import FollowUp, OverTime, Part
 from ...cox.likelihood import TIES, likelihood_of
 from ...cox.newton import maximise
-from ...cox.panels import FollowUp, OverTime, Part
 from ...cox.regression import Regression
 from ...curves.causes import Causes
-from ...display import Report
-from ...errors import MstateError, one_of
 from ...formulas.design import Design, columns_read, design_values
 from ...formulas.sample import Sample
-from ...orders import group_rows
+from ...prediction.table import Prediction
 from ...prepare.history import Stays
 from ...prepare.long import build_long
 from ...states.matrix import trans_comprisk
-from ...times import read_times
 from ..finegray.crr import crr, require_right_censored
 from ..finegray.incidence import Subdistribution
 from ..multistate.model import MsCox
 from ..multistate.mscox import mscox
-from ..prediction import Prediction
 from .estimate import estimate_reduction
 from .result import ReductionFactor
 
@@ -38,6 +40,13 @@ METHODS = {
     "offset": "Fine-Gray on the cause-specific risk sets",
 }
 _BEFORE_ZERO = -1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedIncidence(Fitted):
+    """A fit with the model that predicts for it."""
+
+    model: Subdistribution | MsCox
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,7 +73,7 @@ class IncidenceFit(Regression):
     cause: str
     method: str
     reduction: ReductionFactor | None
-    _model: Subdistribution | MsCox
+    inner: FittedIncidence
 
     def predict(
         self,
@@ -81,17 +90,17 @@ class IncidenceFit(Regression):
         The errors are the delta method's for 'multistate', and otherwise those of the paper's
         appendix, which take the reduction factor and the censoring weights as known.
         """
-        if isinstance(self._model, Subdistribution):
-            return self._model.predict(patients, times, id, conf_int, conf_type, extend)
+        if isinstance(self.inner.model, Subdistribution):
+            return self.inner.model.predict(patients, times, id, conf_int, conf_type, extend)
         if times is None:
-            rates = self._model._rates
+            rates = self.inner.model.inner.rates
             times = np.unique(
                 np.concatenate(
                     [[0.0], rates.structure.follow_up, *(b.time for b in rates.baselines.values())]
                 )
             )
         options = {"id": id, "conf_int": conf_int, "conf_type": conf_type, "extend": extend}
-        table = self._model.predict(
+        table = self.inner.model.predict(
             patients, read_times("times", times), _BEFORE_ZERO, to=self.cause, **options
         )
         return Prediction(table.drop(columns=["from", "s"]).rename(columns={"to": "state"}))
@@ -107,6 +116,7 @@ class IncidenceFit(Regression):
         ]
 
 
+@public
 def cif_regression(
     formula: str,
     data: Any,
@@ -161,10 +171,11 @@ def cif_regression(
     sample.formula.without("cif_regression", "offsets", "cluster")
     if method == "finegray":
         fit = crr(formula, data, cause, cencode, subset=subset)
-        shared: dict[str, Any] = {each.name: getattr(fit, each.name) for each in fields(Regression)}
-        model = replace(fit._model, sigma=fit._solution.variance)
-        shared["_rows"] = None
-        return IncidenceFit(**shared, cause=fit.cause, method=method, reduction=None, _model=model)
+        shared = {each.name: getattr(fit.inner, each.name) for each in fields(Fitted)}
+        model = replace(fit.inner.model, sigma=fit.inner.solution.variance)
+        inner = FittedIncidence(**shared | {"rows": None}, model=model)
+        return IncidenceFit(fit.formula, fit.n, fit.n_events, inner, fit.cause, method, None)
+
     factor = None if method == "multistate" else _reduction(sample, cause, cencode, reduction)
     causes = Causes.read(sample, cencode)
     code, design = causes.find(cause), Design.learn(sample.formula, sample.scope, sample.used)
@@ -183,9 +194,10 @@ def cif_regression(
     else:
         solution.warn_of_trouble(names)
         baseline = replace(
-            baselines_of(next(likelihood.at(solution.beta)), False)[0], last_time=factor._last_time
+            baselines_of(next(likelihood.at(solution.beta)), False)[0],
+            last_time=factor.inner.last_time,
         )
-        multiplier = factor._known_at if method == "reduction" else None
+        multiplier = factor.inner.known_at if method == "reduction" else None
         predictor = Subdistribution(
             factor.cause, design, baseline, solution.beta, solution.variance, reduction=multiplier
         )
@@ -193,16 +205,18 @@ def cif_regression(
         formula=sample.formula.text,
         n=len(whole.rows),
         n_events=int(follow.event.sum()),
-        _left_out=sample.left_out,
-        _names=names,
-        _terms=tuple(column.term for column in design.columns),
-        _solution=solution,
-        _robust=None,
-        _rows=None,
         cause=causes.labels[code],
         method=method,
         reduction=factor,
-        _model=predictor,
+        inner=FittedIncidence(
+            left_out=sample.left_out,
+            names=names,
+            terms=tuple(column.term for column in design.columns),
+            solution=solution,
+            robust=None,
+            rows=None,
+            model=predictor,
+        ),
     )
 
 
@@ -222,14 +236,14 @@ def _with_offset(whole: Part, factor: ReductionFactor) -> list[Part]:
     Where r is zero nobody of the pattern is free, and free / r is taken at its limit: the weight
     of the pattern's competing events, which one stand-in row then carries.
     """
-    cells, follow, parts = factor._cells, whole.follow, []
+    cells, follow, parts = factor.inner.cells, whole.follow, []
     n_free = np.zeros(len(follow.stop), dtype=np.int32)
     n_free[whole.rows] = cells.n_free
     on_events = replace(follow, grid=cells.time, stop=n_free - 1)
     always = replace(
         on_events, stop=np.full_like(n_free, len(cells.time) - 1), event=np.zeros_like(follow.event)
     )
-    fitted = np.nan_to_num(factor._fitted())
+    fitted = np.nan_to_num(factor.inner.fitted())
     for r, carried, members in zip(
         fitted, cells.carried, group_rows(cells.pattern, len(fitted)), strict=True
     ):

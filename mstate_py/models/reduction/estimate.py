@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from ...compute.orders import distinct, distinct_rows
+from ...core.arguments import public
+from ...core.errors import MstateError, one_of
 from ...curves.causes import Causes
-from ...errors import MstateError, one_of
 from ...formulas.design import Design, design_matrix
 from ...formulas.sample import Sample
-from ...orders import distinct, distinct_rows
 from ..finegray.crr import require_right_censored
 from ..finegray.time_effects import TimeEffects, time_basis
 from .cells import Cells
 from .regressions import LINKS, PerTime, Pooled
-from .result import ReductionFactor
+from .result import FittedReduction, ReductionFactor
 
 METHODS = ("nonparametric", "poisson", "pooled")
 
 
+@public
 def reduction_factor(
     formula: str,
     data: Any,
@@ -119,12 +121,14 @@ def estimate_reduction(
     return ReductionFactor(
         cause=causes.labels[code],
         method=method,
-        _cells=cells,
-        _design=design,
-        _labels=tuple(labels),
-        _covariates=parsed.covariates,
-        _patterns=x,
-        _model=model,
-        _last_time=sample.last_time,
-        _left_out=sample.left_out,
+        inner=FittedReduction(
+            cells=cells,
+            design=design,
+            labels=tuple(labels),
+            covariates=parsed.covariates,
+            patterns=x,
+            model=model,
+            last_time=sample.last_time,
+            left_out=sample.left_out,
+        ),
     )

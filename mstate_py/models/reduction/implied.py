@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import MstateError
-from ...times import read_times
+from ...core.arguments import public
+from ...core.errors import MstateError
+from ...core.times import read_times
 
 Hazard = Callable[[float], float] | float
 
 
+@public
 def implied_reduction_factor(hazard: Hazard, competing: Hazard, times: Any) -> pd.DataFrame:
     """Solve -d log r / dt = α₁(1 - r) + α₂ from r(0) = 1, for the hazards of two causes.
 

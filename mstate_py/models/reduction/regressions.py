@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Bools, Floats, root
+from ...core.arrays import Bools, Floats, root
+from ...core.errors import refuse_if_large
 from ...cox.likelihood import Evaluation
 from ...cox.newton import Solution, maximise
 from ...cox.residuals import sandwich
-from ...errors import refuse_if_large
 from .cells import Cells
 
 LINKS = ("log", "logit", "cloglog")

@@ -1,24 +1,66 @@
 """An estimate of the reduction factor, as users see it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, ratio, root
-from ...display import Report, Result, named, spread_rows
-from ...errors import MstateError, count, listing
+from ...core.arrays import Floats, ratio, root
+from ...core.display import Report, Result, named, spread_rows
+from ...core.errors import MstateError, count, listing
+from ...core.intervals import chi_square_p, critical_value
+from ...core.tables import Subjects
+from ...core.times import is_after, read_times, steps_until
 from ...formulas.design import Design, require_known
 from ...formulas.sample import LeftOut, groups_of
-from ...intervals import chi_square_p, critical_value
 from ...plots.curves import Layout, draw_by_colour, draw_reference
 from ...plots.style import Style
-from ...tables import Subjects
-from ...times import is_after, read_times, steps_until
-from ..patients import patient_labels, patient_rows
+from ...prediction.patients import patient_labels, patient_rows
 from .cells import Cells
 from .regressions import PerTime, Pooled
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedReduction:
+    """The counts by pattern of covariates, and the model of them if there is one."""
+
+    cells: Cells
+    design: Design
+    labels: tuple[str, ...]
+    covariates: tuple[str, ...]
+    patterns: Floats
+    model: PerTime | Pooled | None
+    last_time: float
+    left_out: LeftOut
+
+    def fitted(self) -> Floats:
+        """Return r for the fitted patterns."""
+        cells = self.cells
+        return (
+            ratio(cells.free, cells.extended, np.nan)
+            if self.model is None
+            else self.model.fitted(self.patterns)
+        )
+
+    def at(self, frame: pd.DataFrame, subjects: Subjects | None = None) -> Floats:
+        """Return new rows × event times of r."""
+        scope = self.design.scope(frame, subjects)
+        if self.model is not None:
+            return self.model.fitted(self.design.matrix(scope))
+        require_known(self.covariates, scope)
+        groups = groups_of(self.covariates, scope, np.ones(len(frame), dtype=bool))
+        found = pd.Index(self.labels).get_indexer(groups.labels)[groups.codes]
+        if (found < 0).any():
+            raise MstateError(
+                f"The fitted data have no group {groups.labels[groups.codes[found < 0][0]]!r}."
+            )
+        return self.fitted()[found]
+
+    def known_at(self, frame: pd.DataFrame) -> Floats:
+        """Return r for new rows, as zero where nobody like them is left in either risk set."""
+        return np.nan_to_num(self.at(frame))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,14 +83,7 @@ class ReductionFactor(Result):
 
     cause: str
     method: str
-    _cells: Cells
-    _design: Design
-    _labels: tuple[str, ...]
-    _covariates: tuple[str, ...]
-    _patterns: Floats
-    _model: PerTime | Pooled | None
-    _last_time: float
-    _left_out: LeftOut
+    inner: FittedReduction
 
     def to_frame(self, conf_int: float = 0.95) -> pd.DataFrame:
         """Return the estimate as a tidy table, whose columns depend on the method.
@@ -58,12 +93,12 @@ class ReductionFactor(Result):
         upper; NaN where a coefficient has no finite estimate. 'pooled': term, coef, se, lower,
         upper, z and p.
         """
-        cells, model, labels = self._cells, self._model, self._labels
+        cells, model, labels = self.inner.cells, self.inner.model, self.inner.labels
         which = np.repeat(np.arange(len(labels)), len(cells.time))
         time = np.tile(cells.time, len(labels))
         if model is None:
             sizes = {"at_risk": cells.free, "extended_at_risk": cells.extended}
-            values = {"reduction": self._fitted(), **sizes}
+            values = {"reduction": self.inner.fitted(), **sizes}
             values["hazard"], values["subdistribution_hazard"] = (
                 ratio(cells.events, y, np.nan) for y in sizes.values()
             )
@@ -99,15 +134,15 @@ class ReductionFactor(Result):
 
     def predict(self, patients: Any, times: Any = None, *, id: Any = None) -> pd.DataFrame:
         """Return subject, time and reduction: the estimate at the last event time so far, or 1."""
-        frame, axis = patient_rows(patients), self._cells.time
+        frame, axis = patient_rows(patients), self.inner.cells.time
         labels = patient_labels(frame, id)
         times = axis if times is None else np.sort(read_times("times", times))
-        if (late := is_after(times, self._last_time)).any():
+        if (late := is_after(times, self.inner.last_time)).any():
             raise MstateError(
-                f"Follow-up ends at {self._last_time:g}, so there is no estimate at "
+                f"Follow-up ends at {self.inner.last_time:g}, so there is no estimate at "
                 f"{listing(times[late])}."
             )
-        steps = np.pad(self._at(frame, Subjects(labels)), ((0, 0), (1, 0)), constant_values=1)
+        steps = np.pad(self.inner.at(frame, Subjects(labels)), ((0, 0), (1, 0)), constant_values=1)
         values = steps[:, steps_until(axis, times)]
         return pd.DataFrame(
             {
@@ -144,36 +179,14 @@ class ReductionFactor(Result):
             draw_reference(axis, 0)
         return axes
 
-    def _fitted(self) -> Floats:
-        """Return r for the fitted patterns."""
-        cells = self._cells
-        return (
-            ratio(cells.free, cells.extended, np.nan)
-            if self._model is None
-            else self._model.fitted(self._patterns)
-        )
-
-    def _at(self, frame: pd.DataFrame, subjects: Subjects | None = None) -> Floats:
-        """Return new rows × event times of r."""
-        scope = self._design.scope(frame, subjects)
-        if self._model is not None:
-            return self._model.fitted(self._design.matrix(scope))
-        require_known(self._covariates, scope)
-        groups = groups_of(self._covariates, scope, np.ones(len(frame), dtype=bool))
-        found = pd.Index(self._labels).get_indexer(groups.labels)[groups.codes]
-        if (found < 0).any():
-            raise MstateError(
-                f"The fitted data have no group {groups.labels[groups.codes[found < 0][0]]!r}."
-            )
-        return self._fitted()[found]
-
-    def _known_at(self, frame: pd.DataFrame) -> Floats:
-        """Return r for new rows, as zero where nobody like them is left in either risk set."""
-        return np.nan_to_num(self._at(frame))
+    @property
+    def _known_at(self) -> Callable[[pd.DataFrame], Floats]:
+        """Pickles of ``cif_regression`` from release 0.1 ask for this method by name."""
+        return self.inner.known_at
 
     def _report(self) -> Report:
-        time = self._cells.time
-        link = f", {self._model.link} link" if isinstance(self._model, Pooled) else ""
+        time = self.inner.cells.time
+        link = f", {self.inner.model.link} link" if isinstance(self.inner.model, Pooled) else ""
         title = (
             f"Reduction factor for cause {self.cause} ({self.method}{link}), at "
             f"{count(len(time), 'event time')}"
@@ -186,4 +199,4 @@ class ReductionFactor(Result):
             ).rename_axis(columns=None)
             table = table.set_axis(list(table.columns), axis=1).rename_axis(None)
             table.insert(0, "time", table.index, allow_duplicates=True)
-        return [title, *self._left_out.lines(), table.reset_index(drop=True)]
+        return [title, *self.inner.left_out.lines(), table.reset_index(drop=True)]

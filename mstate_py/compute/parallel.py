@@ -1,0 +1,166 @@
+"""Running work side by side: threads for compiled loops, joblib for independent tasks."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..core.errors import MstateError, show
+
+Item = TypeVar("Item")
+Out = TypeVar("Out")
+
+_WORTH_THREADS = 40_000
+_in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
+
+
+@cache
+def _cores() -> int:
+    import joblib
+
+    return int(joblib.cpu_count())
+
+
+def thread_budget() -> int:
+    """Return how many threads may run: one inside a task, else OMP_NUM_THREADS or every core."""
+    if _in_worker.get():
+        return 1
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(int(limit), _cores())) if limit.isdigit() else _cores()
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _one_blas_thread() -> Any:
+    """Limit linear algebra, whose last digits can depend on its threads."""
+    return nullcontext() if _in_worker.get() else _libraries().limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def as_worker() -> Iterator[None]:
+    """Keep the work inside on one thread, because its siblings use the other cores."""
+    limits = _one_blas_thread()
+    token = _in_worker.set(True)
+    try:
+        with limits:
+            yield
+    finally:
+        _in_worker.reset(token)
+
+
+def in_threads(function: Callable[[Item], Out], items: Sequence[Item], size: int) -> list[Out]:
+    """Apply a function that releases the interpreter lock; ``size`` is the rows it covers."""
+    threads = min(len(items), thread_budget()) if size >= _WORTH_THREADS else 1
+    if threads < 2:
+        return [function(item) for item in items]
+
+    def alone(item: Item) -> Out:
+        _in_worker.set(True)
+        return function(item)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(alone, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _run_task(function: Callable[[Any, Item], Out], shared: Any, task: Item) -> Out:
+    with as_worker():
+        return function(shared, task)
+
+
+def run_tasks(
+    function: Callable[[Any, Item], Out],
+    shared: Any,
+    tasks: Sequence[Item],
+    n_jobs: int | None = None,
+    progress: str | None = None,
+    threads: bool = False,
+) -> Iterator[Out]:
+    """Yield ``function(shared, task)`` for each task in order, computed by joblib's back end.
+
+    ``threads`` says that the function spends its time in kernels, so that by default it runs in
+    threads on every core. Other tasks by default take turns, and each may use every core.
+    ``progress`` labels a bar that appears once the run takes a second.
+    """
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise MstateError(
+            f"n_jobs must be a whole number, or -1 for all cores; not {show(n_jobs)}."
+        )
+    if len(tasks) == 1:
+        yield _run_task(function, shared, tasks[0])
+        return
+    import joblib
+    from tqdm.auto import tqdm
+
+    backend, configured = joblib.parallel.get_active_backend()
+    if _in_worker.get():
+        n_jobs = 1
+    elif n_jobs is None and configured is None and threads:
+        n_jobs = thread_budget()
+    # Leaving ``disable`` unsaid lets TQDM_DISABLE decide.
+    hidden = {"disable": True} if progress is None else {}
+    bar = tqdm(total=len(tasks), desc=progress, delay=1, mininterval=0.5, leave=False, **hidden)
+    if n_jobs is None and configured is None and backend.default_n_jobs == 1:
+        with bar, _one_blas_thread():
+            for task in tasks:
+                yield function(shared, task)
+                bar.update()
+        return
+    on_cluster = hasattr(backend, "client") and n_jobs != 1
+    placed = _on_dask_workers(backend.client, function, shared) if on_cluster else None
+    with bar, as_worker(), placed or nullcontext((function, shared)) as (function, shared):
+        parallel = joblib.Parallel(
+            n_jobs, prefer="threads" if threads else None, return_as="generator"
+        )
+        for result in parallel(joblib.delayed(_run_task)(function, shared, t) for t in tasks):
+            bar.update()
+            yield result
+
+
+@contextmanager
+def _on_dask_workers(client: Any, function: Any, shared: Any) -> Iterator[tuple[Any, str]]:
+    """Send the shared data to each worker once, and yield what the tasks need to find it.
+
+    The scheduler keeps a plugin and hands it to workers that start later, so that unlike
+    scattered data it outlives the loss of any worker.
+    """
+    from uuid import uuid4
+
+    from distributed import WorkerPlugin
+
+    class Holder(WorkerPlugin):
+        def __init__(self, content: tuple[Any, Any]) -> None:
+            self.content = content
+
+    name = f"mstate-py-{uuid4().hex}"
+    client.register_plugin(Holder((function, shared)), name=name)
+    try:
+        yield _with_worker_data, name
+    finally:
+        client.unregister_worker_plugin(name)
+
+
+def _with_worker_data(name: str, task: Any) -> Any:
+    from distributed import get_worker
+
+    holder: Any = get_worker().plugins[name]
+    function, shared = holder.content
+    return function(shared, task)
+
+
+def batches(total: int, size: int) -> list[range]:
+    """Cut ``range(total)`` into tasks of at most ``size``."""
+    size = max(int(size), 1)
+    return [range(first, min(first + size, total)) for first in range(0, total, size)]

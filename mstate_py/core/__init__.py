@@ -1,0 +1,1 @@
+"""Messages, tables, times, intervals and printing: what every other folder uses."""

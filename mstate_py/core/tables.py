@@ -1,0 +1,267 @@
+"""Reading columns out of users' tables, with errors that name the column and the subjects."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .arrays import Bools, Floats, Ints, read_only
+from .errors import MstateError, count, did_you_mean, listing
+
+
+class Label(str):
+    """A value label from SPSS, Stata or SAS that remembers the number it stands for."""
+
+    number: float
+
+    def __new__(cls, text: str, number: float = np.nan) -> "Label":
+        label = super().__new__(cls, text)
+        label.number = number
+        return label
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """What to call the rows of a table in a message: their subjects' ids, or their index.
+
+    ``source`` holds the labels, or is a table whose column 'id' does.
+    """
+
+    source: Any
+    are_ids: bool = True
+
+    @property
+    def labels(self) -> Any:
+        return self.source["id"] if isinstance(self.source, pd.DataFrame) else self.source
+
+    @classmethod
+    def of(cls, data: pd.DataFrame) -> "Subjects":
+        return cls(data) if "id" in data.columns else cls(data.index, are_ids=False)
+
+    def take(self, rows: Ints | Bools) -> "Subjects":
+        return Subjects(pd.Index(self.labels)[rows], self.are_ids)
+
+    def name(self, rows: Ints | Bools) -> str:
+        """Write '1,169 subjects (ids 1, 2, 3, …)'."""
+        labels = pd.Index(self.labels)[rows]
+        if not self.are_ids:
+            return f"{count(len(labels), 'row')} (index {listing(labels, quote=False)})"
+        ids = labels.unique()
+        word = "id" if len(ids) == 1 else "ids"
+        return f"{count(len(ids), 'subject')} ({word} {listing(ids, quote=False)})"
+
+
+def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+    """Return a pandas, Polars or Arrow table, a mapping or a single row as a DataFrame."""
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif isinstance(data, pd.Series):
+        frame = data.to_frame().T.infer_objects()
+    elif isinstance(data, Mapping):
+        one_row = all(np.ndim(value) == 0 for value in data.values())
+        frame = pd.DataFrame([dict(data)] if one_row else dict(data))
+    elif type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "lazy"):
+        frame = pd.DataFrame({c.name: _from_polars(c) for c in data.lazy().collect()})
+    elif hasattr(data, "to_pandas") and hasattr(data, "schema"):
+        frame = data.to_pandas()
+    else:
+        given = "nothing" if data is None else f"a {type(data).__name__}"
+        raise MstateError(f"{name} must be a pandas, Polars or Arrow table, but is {given}.")
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise MstateError(f"{name} has more than one column named {listing(repeated)}.")
+    return frame
+
+
+def frame_with_rows(data: Any, name: str = "data") -> pd.DataFrame:
+    """Return a table as ``as_frame`` does, refusing one without rows."""
+    if not len(frame := as_frame(data, name)):
+        raise MstateError("The data have no rows." if name == "data" else f"{name} has no rows.")
+    return frame
+
+
+def _from_polars(values: Any) -> Any:
+    """Convert one column, without the Arrow library that Polars' own conversion needs."""
+    if hasattr(values.dtype, "categories") and str(values.dtype).startswith("Enum"):
+        return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
+    if getattr(values.dtype, "time_zone", None):
+        return pd.to_datetime(values.to_numpy(), utc=True).tz_convert(values.dtype.time_zone)
+    return values.to_numpy()
+
+
+def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Return a column, or suggest what was meant."""
+    if name not in data.columns:
+        raise MstateError(f"The data have no column {name!r}. {did_you_mean(name, data.columns)}")
+    return data[name]
+
+
+def is_plain(values: Any, kinds: str) -> bool:
+    """Say whether a column or array is NumPy's own, and of one of some kinds such as 'iuf'."""
+    return isinstance(values.dtype, np.dtype) and values.dtype.kind in kinds
+
+
+def plain_column(data: pd.DataFrame, name: Hashable) -> np.ndarray | None:
+    """Return a read-only view of a column of plain NumPy numbers, or None for any other.
+
+    It skips making a Series, which is a large share of a small fit's time.
+    """
+    if name not in data.columns or not hasattr(data, "_get_column_array"):
+        return None
+    values = data._get_column_array(data.columns.get_loc(name))
+    return read_only(values)[0] if is_plain(values, "iuf") else None
+
+
+def column_numbers(data: pd.DataFrame, name: Hashable, subjects: Subjects) -> Floats:
+    """Return a column as ``numbers`` does."""
+    values = plain_column(data, name)
+    return (
+        numbers(column(data, name), subjects)
+        if values is None
+        else values.astype(float, copy=False)
+    )
+
+
+def as_list(values: Any) -> list[Any]:
+    """Read nothing, one value or several as a list."""
+    if values is None:
+        return []
+    is_one = isinstance(values, str) or getattr(values, "ndim", 1) == 0
+    return [values] if is_one or not isinstance(values, Iterable) else list(values)
+
+
+def vector(given: Any, data: pd.DataFrame | None, name: str) -> pd.Series:
+    """Read an argument that is a column's name, one value for all rows, or a value per row.
+
+    Values are matched to rows by position. A Series whose index holds the table's labels in
+    another order is matched by label.
+    """
+    if isinstance(given, str):
+        if data is None:
+            raise MstateError(f"{name}={given!r} names a column, so data is needed as well.")
+        return column(data, given)
+    if np.ndim(given) > 1:
+        raise MstateError(f"{name} must be a column's name or one value per row, not a table.")
+    if np.ndim(given) == 0 and data is not None:
+        return pd.Series(given, index=data.index, name=name)
+    values = given if isinstance(given, pd.Series) else pd.Series(given)
+    values = values.rename(name) if values.name is None else values
+    if data is None:
+        return values
+    if len(values) != len(data):
+        raise MstateError(f"{name} has {count(len(values), 'value')} for {len(data):,} rows.")
+    reordered = isinstance(given, pd.Series) and not values.index.equals(data.index)
+    if reordered and values.index.is_unique and data.index.isin(values.index).all():
+        return values.reindex(data.index)
+    return values
+
+
+def level_numbers(levels: Iterable[Any]) -> Floats | None:
+    """Return the numbers that a factor's levels are or stand for, if they all do."""
+    try:
+        return np.array([float(getattr(level, "number", level)) for level in levels])
+    except (TypeError, ValueError):
+        return None
+
+
+def is_numeric(values: pd.Series) -> bool:
+    """Say whether a column holds plain numbers: not categories, text, dates or booleans."""
+    if values.dtype == object:
+        kinds = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+        return pd.api.types.infer_dtype(values) in kinds
+    return values.dtype.kind in "iuf"
+
+
+def is_logical(values: pd.Series) -> bool:
+    """Say whether a column holds only True, False and missing values."""
+    if values.dtype == object:
+        return bool(pd.api.types.infer_dtype(values) == "boolean")
+    return bool(values.dtype.kind == "b")
+
+
+def is_temporal(values: pd.Series) -> bool:
+    """Say whether a column holds dates or durations."""
+    if values.dtype == object:
+        return pd.api.types.infer_dtype(values) in ("date", "datetime", "timedelta")
+    return values.dtype.kind in "mM"
+
+
+def numbers(values: pd.Series, subjects: Subjects) -> Floats:
+    """Return a column as floats, with NaN for missing values. The result may be a view."""
+    if is_plain(values, "iufb"):
+        return np.ascontiguousarray(values.to_numpy(), dtype=np.float64)
+    if is_numeric(values) or is_logical(values):
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    if is_temporal(values):
+        raise MstateError(
+            f"Column {values.name!r} holds dates or durations where numbers are needed. "
+            "msprep and from_stays convert them, given origin= and unit=."
+        )
+    codes, levels = factor_codes(values)
+    if (found := level_numbers(levels)) is not None:
+        return np.append(found, np.nan)[codes]
+    text = [code for code, level in enumerate(levels) if level_numbers([level]) is None]
+    raise MstateError(
+        f"Column {values.name!r} must hold numbers, but holds {listing(levels[c] for c in text)} "
+        f"for {subjects.name(np.isin(codes, text))}."
+    )
+
+
+def factor_codes(values: pd.Series) -> tuple[Ints, list[Any]]:
+    """Return a column's codes (-1 where missing) and levels.
+
+    A categorical keeps its order. Other values are sorted, text without regard to case as in R.
+    """
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array.codes, values.dtype.categories.tolist()
+    if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "index_type"):
+        return factor_codes(values.array.__arrow_array__().to_pandas())
+    # Without the hint, pandas makes room for as many levels as there are rows.
+    codes, uniques = pd.factorize(
+        values.to_numpy() if is_plain(values, "iuf") else values, size_hint=64
+    )
+    levels = uniques.tolist()
+    if is_numeric(values):
+        order = np.argsort(np.array(levels))
+    else:
+        text = [str(level) for level in levels]
+        order = np.array(sorted(range(len(text)), key=lambda i: (text[i].casefold(), text[i])), int)
+    rank = np.full(len(levels) + 1, -1)
+    rank[order] = np.arange(len(levels))
+    return rank[codes], [levels[i] for i in order]
+
+
+def level_name(level: Any) -> str:
+    """Write a level as R does: 2.0 is '2' and True is 'TRUE'."""
+    if isinstance(level, bool | np.bool_):
+        return "TRUE" if level else "FALSE"
+    return f"{level:.15g}" if isinstance(level, float) else str(level)
+
+
+def require(valid: Bools, values: pd.Series, rule: str, subjects: Subjects, hint: str = "") -> None:
+    """Raise an error that names the column, its invalid values and their subjects."""
+    if valid.all():
+        return
+    wrong = values[~valid]
+    found = [listing(wrong.dropna().unique().tolist(), 3)] if wrong.notna().any() else []
+    found += ["missing values"] if wrong.isna().any() else []
+    raise MstateError(
+        f"Column {values.name!r} must hold {rule}, but holds {' and '.join(found)} for "
+        f"{subjects.name(~valid)}. {hint}".strip()
+    )
+
+
+def indicator(values: pd.Series, subjects: Subjects, needed: Bools | None = None) -> Bools:
+    """Read a column of 0 and 1. Rows that are not ``needed`` may hold anything."""
+    status = values.to_numpy() if is_plain(values, "iub") else numbers(values, subjects)
+    event = status == 1
+    valid = event | (status == 0)
+    if needed is not None:
+        valid |= ~needed
+    if not valid.all():
+        shifted = (status == 2).any() and not (status == 0).any()
+        hint = "If 1 means censored and 2 an event, subtract 1." if shifted else ""
+        require(valid, values, "0 or 1", subjects, hint)
+    return event

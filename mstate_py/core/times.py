@@ -1,0 +1,83 @@
+"""Times: which of them count as tied, and where they fall on a step function."""
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .errors import MstateError, listing, show, warn
+
+RELATIVE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
+
+
+def tolerance(times: Floats) -> float:
+    """Return the gap below which two of these times differ only by rounding, as R's survival."""
+    return RELATIVE_TOLERANCE * float(np.abs(times).mean()) if times.size else 0.0
+
+
+def steps_until(grid: Floats, times: Any) -> Ints:
+    """Count the grid points at or before each time, allowing for rounding."""
+    return np.searchsorted(grid, np.asarray(times) + tolerance(grid), side="right")
+
+
+def steps_before(grid: Floats, times: Any) -> Ints:
+    """Count the grid points strictly before each time, allowing for rounding."""
+    return np.searchsorted(grid, np.asarray(times) - tolerance(grid), side="left")
+
+
+def is_after(times: Any, limit: Any) -> Any:
+    """Say which times lie past a limit by more than rounding."""
+    return np.asarray(times) > limit + RELATIVE_TOLERANCE * np.abs(limit)
+
+
+def read_times(name: str, given: Any) -> Floats:
+    """Read an argument that holds one or more finite times."""
+    try:
+        times = np.atleast_1d(np.asarray(given, dtype=np.float64))
+    except (TypeError, ValueError):
+        times = np.empty(0)
+    if times.ndim != 1 or not times.size or not np.isfinite(times).all():
+        raise MstateError(f"{name} must be one or more finite numbers, not {show(given)}.")
+    return times
+
+
+def read_time(name: str, given: Any) -> float:
+    """Read an argument that holds one finite time."""
+    try:
+        time = float(given) if np.ndim(given) == 0 else np.nan
+    except (TypeError, ValueError):
+        time = np.nan
+    if not np.isfinite(time):
+        raise MstateError(f"{name} must be one finite number, not {show(given)}.")
+    return time
+
+
+def within_follow_up(times: Floats, last: float, extend: bool) -> Floats:
+    """Leave out, with a warning, the times after ``last``, unless told to ``extend`` the curve."""
+    late = is_after(times, last)
+    if extend or not late.any():
+        return times
+    warn(
+        f"Follow-up ends at {last:g}, so there is no estimate at {listing(times[late])}. "
+        "Pass extend=True to carry the last estimate forward."
+    )
+    return times[~late]
+
+
+def refuse_past_follow_up(last: float, late: Floats, whose: str = "") -> None:
+    """Refuse to predict at any ``late`` times, those past the end of follow-up."""
+    if len(late):
+        raise MstateError(
+            f"Follow-up ends at {last:g}, so there is no prediction at {listing(late)}{whose}. "
+            "Pass extend=True to go on as if no later hazard exists."
+        )
+
+
+def read_horizon(tau: float | None, first: float, last: float, start: str) -> float:
+    """Read the end of an integral that begins at ``first``, which a message calls ``start``."""
+    tau = last if tau is None else read_time("tau", tau)
+    if tau < first:
+        raise MstateError(f"tau={tau:g} lies before {start} {first:g}.")
+    if is_after(tau, last):
+        warn(f"Follow-up ends at {last:g}. The last probabilities are carried forward to {tau:g}.")
+    return tau

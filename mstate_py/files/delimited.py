@@ -1,0 +1,96 @@
+"""From the bytes of a text file to rows of cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+from typing import Any
+
+from ..core.errors import MstateError, warn
+
+Lines = list[tuple[int, list[Any]]]
+"""Each row's line number and its cells."""
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SEPARATORS = ("\t", ";", "|", ",")
+
+
+def decode(raw: bytes, encoding: str | None) -> str:
+    """Decode by the stated encoding, a byte-order mark, or the bytes themselves."""
+    known = encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    if known is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
+        known = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(known or "utf-8")
+    except LookupError:
+        raise MstateError(f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        if known is not None:
+            raise MstateError(
+                f"The file is not {known} at byte {error.start:,}. Name its encoding=."
+            ) from None
+        text = raw.decode("cp1252", errors="replace")
+        word = re.search(r"\w*[^\x00-\x7f]\w*", text)
+        warn(
+            "The file is not UTF-8, and does not say what it is. It is read as Windows-1252, which "
+            f"gives {word and word[0]!r}. If that is wrong, name its encoding=, such as 'cp1250'."
+        )
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise MstateError("This is not a text file. Name its format=, or its encoding=.")
+    return text
+
+
+def split(text: str, sep: str | None) -> tuple[Lines, str]:
+    """Return the rows that are not empty, and the separator."""
+    skipped = 0
+    if declared := re.match(r'"?sep=(.)"?[^\r\n]*(\r\n|\r|\n)', text, re.IGNORECASE):
+        sep, text, skipped = sep or declared[1], text[declared.end() :], 1
+    if sep is not None and len(sep) != 1:
+        raise MstateError(f"sep must be one character, not {sep!r}. For runs of spaces use ' '.")
+    sep = sep or _find_separator(text)
+    if sep != " ":
+        text = re.sub(r'"[ \xa0]+(?=[' + re.escape(sep) + r"\r\n]|$)", '"', text)
+    reader = _reader(text, sep, strict=True)
+    try:
+        rows = [(reader.line_num, cells) for cells in reader if any(map(str.strip, cells))]
+    except csv.Error:
+        raise MstateError(
+            f"A quote is not closed properly, at or before line {reader.line_num + skipped}."
+        ) from None
+    return [(line + skipped, cells) for line, cells in rows], sep
+
+
+def _reader(text: str, sep: str, strict: bool) -> Any:
+    lines = io.StringIO(text, newline="")
+    source = (line.strip() for line in lines) if sep == " " else lines
+    return csv.reader(source, delimiter=sep, skipinitialspace=True, strict=strict)
+
+
+def _find_separator(text: str) -> str:
+    """Choose the separator that cuts the most of the first lines into equally many fields."""
+
+    def agreement(sep: str) -> int:
+        try:
+            widths = Counter(
+                len(cells)
+                for cells in islice(_reader(text[:1_000_000], sep, False), 200)
+                if len(cells) > 1
+            )
+        except csv.Error:
+            return 0
+        return max(widths.values(), default=0)
+
+    scores = {sep: agreement(sep) for sep in _SEPARATORS}
+    # Decimal commas can agree on one line more or less, so a rarer separator wins when close.
+    best = next(sep for sep in _SEPARATORS if scores[sep] >= 0.9 * max(scores.values()))
+    lines = sum(bool(line.strip()) for line in text[:1_000_000].splitlines()[:200])
+    return " " if scores[best] < lines / 2 < agreement(" ") else best

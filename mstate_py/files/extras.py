@@ -1,0 +1,18 @@
+"""Importing the library that reads a format, with a remedy if it is missing."""
+
+import importlib
+from typing import Any
+
+from ..core.errors import MstateError
+
+
+def reader(module: str, what: str) -> Any:
+    """Import an optional library."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0].replace("_", "-")
+        raise MstateError(
+            f"Reading {what} needs the package {package}. Install it with 'pip install {package}', "
+            'or every reader at once with mstate-py\'s extra: pip install ".[io]" in its folder.'
+        ) from None

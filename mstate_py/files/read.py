@@ -1,0 +1,169 @@
+"""Opening a file as a table, whatever its format."""
+
+import bz2
+import gzip
+import lzma
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..core.arguments import public
+from ..core.errors import MstateError, did_you_mean, listing, one_of
+from ..core.tables import as_list, level_name
+from ..states.graph import find
+from .cells import Spelling, typed
+from .delimited import Lines, decode, split
+from .extras import reader
+from .labelled import read_labelled, read_r
+from .layout import table_of
+
+_SUFFIXES = {
+    **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "excel"),
+    **dict.fromkeys(("rdata", "rda"), "rdata"),
+    **dict.fromkeys(("parquet", "pq"), "parquet"),
+    **dict.fromkeys(("sav", "zsav"), "sav"),
+    **dict.fromkeys(("xpt", "xport"), "xport"),
+    **{suffix: suffix for suffix in ("por", "dta", "sas7bdat", "rds")},
+}
+_CELL_OPTIONS = {"header", "decimal", "dayfirst", "case", "na_values", "as_text"}
+_OPTIONS = {
+    "text": _CELL_OPTIONS | {"sep", "encoding"},
+    "excel": _CELL_OPTIONS | {"sheet"},
+    "parquet": set(),
+    "rdata": {"name", "encoding"},
+    "por": set(),
+    **{kind: {"encoding"} for kind in ("sav", "dta", "rds")},
+    **{kind: {"encoding", "catalog"} for kind in ("sas7bdat", "xport")},
+}
+_UNPACK = {b"\x1f\x8b": gzip.decompress, b"BZh9": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+
+
+@public
+def read_data(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    header: Any = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    case: str | None = None,
+    na_values: Any = None,
+    as_text: Any = None,
+    sheet: str | int | None = None,
+    name: str | None = None,
+    catalog: str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
+    r"""Read delimited text, Excel, SPSS, Stata, SAS, Parquet, or R's .rds or .RData.
+
+    Value labels and factor levels become categoricals in their order. An R ``msdata`` object
+    becomes long data with its transition matrix. Text and workbooks need no options as a rule;
+    where a file is ambiguous, the error names the option that settles it.
+
+    Parameters
+    ----------
+    format : str
+        'text', 'excel', 'sav', 'por', 'dta', 'sas7bdat', 'xport', 'parquet', 'rds' or 'rdata', if
+        the file's suffix does not say.
+    encoding, sep, decimal : str
+        Such as 'cp1250', ';' and ','.
+    header : int or names
+        The line, from 1, that names the columns; or the names, if no line does.
+    dayfirst : bool
+        Whether 03/04/2020 is the third of April.
+    case : 'merge' or 'keep'
+        What to do with values that differ only in case or spacing.
+    na_values : values
+        What means missing, beside an empty cell, 'NA' and '.'.
+    as_text : column names
+        Columns to leave as they are written.
+    sheet, name, catalog
+        A workbook's sheet, by name or by number from 1; a data frame in an .RData file; and a SAS
+        catalog of value labels, unless it lies beside the file.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> text = "Trial export\n\nid;weight;therapy\n007;71,5;None\n012;.;Oral\n"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "trial.csv").write_text(text)
+    ...     ms.read_data(pathlib.Path(folder, "trial.csv"))
+        id  weight therapy
+    0  007    71.5    None
+    1  012     NaN    Oral
+    """
+    given = {key for key, value in locals().items() if value is not None} - {"path", "format"}
+    path = Path(path).expanduser()
+    if not path.is_file():
+        beside = [each.name for each in path.parent.iterdir()] if path.parent.is_dir() else []
+        hint = did_you_mean(path.name, beside) if beside else "Check the folder."
+        raise MstateError(f"There is no file {str(path)!r}. {hint}")
+    kind = (
+        _SUFFIXES.get(path.suffix.lower().lstrip("."), "text")
+        if format is None
+        else one_of("format", format, tuple(_OPTIONS))
+    )
+    if unused := sorted(given - _OPTIONS[kind]):
+        raise MstateError(f"{unused[0]}= does not apply to a file of the format {kind!r}.")
+    for option, value, choices in (
+        ("decimal", decimal, (".", ",")),
+        ("case", case, ("merge", "keep")),
+    ):
+        if value is not None:
+            one_of(option, value, choices)
+    try:
+        if kind == "parquet":
+            return (
+                reader("pyarrow.parquet", "Parquet files")
+                .read_table(path)
+                .to_pandas(date_as_object=False)
+            )
+        if kind in ("rds", "rdata"):
+            return read_r(path, kind == "rds", name, encoding)
+        if kind not in ("text", "excel"):
+            return read_labelled(path, kind, encoding, catalog)
+        if kind == "excel":
+            rows = _read_sheet(path, sheet)
+        else:
+            raw = path.read_bytes()
+            raw = next(
+                (unpack(raw) for mark, unpack in _UNPACK.items() if raw.startswith(mark)), raw
+            )
+            rows, sep = split(decode(raw, encoding), sep)
+    except (MstateError, PermissionError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise MstateError(
+            f"{path.name} cannot be read in the format {kind!r}: {error}. It may be damaged, or "
+            "of another format, which format= names."
+        ) from error
+    missing = {level_name(value) for value in as_list(na_values)}
+    return typed(
+        table_of(rows, header), Spelling(decimal, dayfirst, case, missing, as_list(as_text), sep)
+    )
+
+
+def _read_sheet(path: Path, sheet: str | int | None) -> Lines:
+    with path.open("rb") as file:
+        book = reader("python_calamine", "workbooks").CalamineWorkbook.from_filelike(file)
+    names = list(book.sheet_names)
+
+    def rows_of(title: str) -> Lines:
+        cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        return [
+            (line, row)
+            for line, row in enumerate(cells, 1)
+            if any(str(cell).strip() for cell in row)
+        ]
+
+    if sheet is not None:
+        return rows_of(names[find("sheet", sheet, names)])
+    filled = {title: rows for title in names if (rows := rows_of(title))}
+    if len(filled) > 1:
+        raise MstateError(
+            f"{path.name} has the sheets {listing(filled, 12)}. Choose one with sheet=."
+        )
+    return next(iter(filled.values()), [])

@@ -1,0 +1,1 @@
+"""The reduced-rank model of ``redrank``."""

@@ -1,0 +1,211 @@
+"""Reading a request for predictions: which patients, from where and when, for which times."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Bools, Floats, Ints
+from ..core.errors import MstateError, refuse_if_large, warn
+from ..core.tables import as_list, numbers, require
+from ..core.times import is_after, read_times, refuse_past_follow_up
+from ..formulas.design import columns_read
+from ..models.multistate.rates import ENTRY_TIME, Rates, Structure
+from ..prepare.columns import read_states
+from ..states.matrix import TransitionMatrix
+from .cohort import Cohort
+
+
+@dataclass(frozen=True)
+class Questions:
+    """A job per patient, landmark and state, in that order, each with ascending ``times``.
+
+    A time before its landmark is set to the landmark, and is not ``wanted``.
+    """
+
+    patient: Ints
+    state: Ints
+    s: Floats
+    entered: Floats
+    times: Floats
+    wanted: Bools
+
+    def take(self, jobs: Any) -> "Questions":
+        return Questions(*(values[jobs] for values in vars(self).values()))
+
+    @classmethod
+    def read(
+        cls,
+        rates: Rates,
+        cohort: Cohort,
+        times: Any,
+        s: Any,
+        from_: Any,
+        window: Any,
+        entered: Any,
+        extend: bool,
+    ) -> "Questions":
+        structure, n = rates.structure, len(cohort.labels)
+        landmarks = _times_or_column(s, "s", cohort)
+        states = _states_or_column(from_, cohort, structure.tmat)
+        if window is not None and times is not None:
+            raise MstateError("Give either times= or window=, which makes the times s + window.")
+        last = np.array(structure.follow_up)[cohort.stratum]
+        if times is None and window is None:
+            grid = _every_time(rates, cohort, float(landmarks.min()), float(last.min()))[None]
+        elif times is None:
+            grid = np.sort(_times_or_column(window, "window", cohort))
+        else:
+            grid = np.sort(_times_or_column(times, "times", cohort))
+        shape = (n, landmarks.shape[1], states.shape[1])
+        remedy = (
+            "Ask for fewer times, or in parts. For a landmark per patient, give s= a column's name."
+        )
+        size = float(np.prod(shape, dtype=float)) * grid.shape[1]
+        refuse_if_large(f"{size:,.0f} predictions", 9 * size * structure.tmat.n_states, remedy)
+        patient, s, state = (
+            np.broadcast_to(values, shape).ravel()
+            for values in (np.arange(n)[:, None, None], landmarks[:, :, None], states[:, None, :])
+        )
+        asked = np.broadcast_to(grid, (n, grid.shape[1]))[patient] + (
+            0 if window is None else s[:, None]
+        )
+        wanted = ~is_after(s[:, None], asked)
+        if not wanted.any():
+            raise MstateError(f"Every time asked for lies before the landmark, {s.min():g}.")
+        if not wanted.all() and (times is not None or window is not None):
+            who = cohort.subjects.name(patient[~wanted.all(axis=1)])
+            warn(f"Some times lie before the landmark for {who}. These are left out.")
+        if not extend and (late := is_after(asked, last[patient, None]) & wanted).any():
+            job = int(np.argmax(late.any(axis=1)))
+            who = cohort.subjects.name(patient[late.any(axis=1)])
+            refuse_past_follow_up(last[patient[job]], asked[job][late[job]], f" for {who}")
+        if (early := is_after(cohort.since[patient], s)).any():
+            raise MstateError(
+                f"The path of {cohort.subjects.name(patient[early])} starts after the landmark."
+            )
+        entry = _read_entered(structure, cohort, entered, patient, state, s)
+        return cls(patient, state, s, entry, np.maximum(asked, s[:, None]), wanted)
+
+
+def _times_or_column(given: Any, name: str, cohort: Cohort) -> Floats:
+    """Return one row that applies to every patient, or a column with a value for each."""
+    if isinstance(given, str | pd.Series):
+        return cohort.numbers(given, name)[:, None]
+    return read_times(name, given)[None]
+
+
+def _states_or_column(given: Any, cohort: Cohort, tmat: TransitionMatrix) -> Ints:
+    is_column = (
+        isinstance(given, str) and given not in tmat.states and given in cohort.frame.columns
+    )
+    if is_column or isinstance(given, pd.Series):
+        return read_states(cohort.per_patient(given, "from_"), tmat, cohort.subjects)[:, None]
+    if not as_list(given):
+        raise MstateError("from_ must name at least one state.")
+    return np.array([[tmat.graph.state(state) for state in as_list(given)]])
+
+
+def _every_time(rates: Rates, cohort: Cohort, first: float, last: float) -> Floats:
+    """Return the times at which a prediction can change; for a simulated model, an even grid."""
+    if not rates.structure.is_markov:
+        return np.linspace(first, max(last, first), 101)
+    strata = set(cohort.stratum.tolist())
+    times = np.concatenate([b.time for (_, q), b in rates.baselines.items() if q in strata])
+    return np.unique(
+        np.concatenate([[first, max(last, first)], times[is_after(times, first) & (times < last)]])
+    )
+
+
+def _read_entered(
+    structure: Structure, cohort: Cohort, given: Any, patient: Ints, state: Ints, s: Floats
+) -> Floats:
+    """Return when each job's state was entered, where the hazards out of it depend on that."""
+    tmat, entered = structure.tmat, np.zeros(len(patient))
+    if structure.is_markov:
+        if given is not None:
+            raise MstateError(
+                "This model is Markov, so the time of entry plays no part; leave out entered=."
+            )
+        return entered
+    for a in np.unique(state).tolist():
+        names = [
+            name for k in np.flatnonzero(tmat.graph.origin == a) for name in structure.entry[k]
+        ]
+        if tmat.graph.is_absorbing[a] or (structure.clock == "forward" and not names):
+            continue
+        jobs = state == a
+        source = given
+        if source is None:
+            source = next(
+                (name for name in (*names, ENTRY_TIME) if name in cohort.frame.columns), None
+            )
+        if source is not None:
+            values = cohort.per_patient(source, "entered").iloc[patient[jobs]]
+            who = cohort.subjects.take(patient[jobs])
+            entered[jobs] = read = numbers(values, who)
+            rule = f"the time, no later than the landmark, at which {tmat.states[a]!r} was entered"
+            require(
+                np.isfinite(read) & ~is_after(read, s[jobs]),
+                values,
+                rule,
+                who,
+                "Set it with entered=.",
+            )
+        elif a in tmat.graph.target and (s[jobs] != 0).any():
+            raise MstateError(
+                f"This model is not Markov: it needs to know when {tmat.states[a]!r} was entered. "
+                "Give that time, or a column with it, as entered=."
+            )
+    return entered
+
+
+def read_outcomes(to: Any, tmat: TransitionMatrix) -> tuple[list[str], Floats]:
+    """Return the names of the states or sums of states to report, and their indicators."""
+    groups = (
+        to
+        if isinstance(to, Mapping)
+        else {name: [name] for name in tmat.graph.names(to) or tmat.states}
+    )
+    readout = np.zeros((tmat.n_states, len(groups)))
+    for j, members in enumerate(groups.values()):
+        readout[[tmat.graph.state(state) for state in as_list(members)], j] = 1
+    if not groups or not readout.any(axis=0).all():
+        raise MstateError("to= must list at least one state under each name.")
+    return [str(name) for name in groups], readout
+
+
+def covariates_of(structure: Structure) -> list[str]:
+    """List the data columns that the model reads."""
+    return columns_read((*structure.design.expressions, *structure.design.strata))
+
+
+def shared_by_patients(asked: Questions, n_patients: int) -> Questions:
+    """Return the first patient's questions, with whatever differs between patients made missing."""
+
+    def common(values: Floats | Ints, missing: float) -> Floats:
+        values = values.reshape(n_patients, -1, *values.shape[1:])
+        return np.where((values == values[0]).all(axis=0), values[0], missing)
+
+    first = asked.take(slice(len(asked.s) // n_patients))
+    return Questions(
+        patient=first.patient,
+        state=common(asked.state, -1),
+        s=common(asked.s, np.nan),
+        entered=first.entered,
+        times=common(asked.times, np.nan),
+        wanted=first.wanted,
+    )
+
+
+def shared_by_both(first: Questions, second: Questions) -> Questions:
+    """Return what the questions of two patients share."""
+    if first.wanted.shape != second.wanted.shape or (first.wanted != second.wanted).any():
+        raise MstateError("Both patients need the same times, after both landmarks. Give times=.")
+    both = (
+        np.concatenate(pair)
+        for pair in zip(vars(first).values(), vars(second).values(), strict=True)
+    )
+    return shared_by_patients(Questions(*both), 2)

@@ -1,0 +1,78 @@
+"""A cohort's mean prediction, and the cohorts that setting a covariate makes of it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.display import Report, Result
+from ..core.errors import MstateError, count, did_you_mean, listing
+from ..core.tables import as_list, factor_codes, is_numeric, level_name
+from ..models.multistate.rates import Structure
+from .questions import covariates_of
+from .table import Prediction
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Standardized(Result):
+    """Mean predictions over a cohort; the result of ``MsCox.standardize``.
+
+    Attributes
+    ----------
+    table : Prediction
+        group, from, to, s, time, the mean, se, lower and upper. The group is 'all', or the value
+        that the covariate was set to.
+    contrasts : Prediction
+        Each group's difference from the first, and its ratio to it. Empty for one group.
+    n : int
+        The patients in the cohort.
+
+    Examples
+    --------
+    >>> prothr = ms.datasets.load("prothr").query("Tstop > Tstart")
+    >>> cohort = prothr.drop_duplicates("id")
+    >>> means = ms.mscox("treat", prothr).standardize(cohort, 1000, by="treat")
+    >>> means.contrasts.query("to == 'Death'")[["contrast", "estimate", "se"]].round(3)
+         contrast  estimate     se
+    2  difference    -0.045  0.033
+    5       ratio     0.861  0.094
+    """
+
+    table: Prediction
+    contrasts: Prediction
+    n: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the table of means."""
+        return self.table.to_frame()
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the means, with the options of ``Prediction.plot``."""
+        return self.table.plot(ax, **options)
+
+    def _report(self) -> Report:
+        report: Report = [f"Mean prediction for {count(self.n, 'patient')}", self.table]
+        return [*report, "", "Contrasts", self.contrasts] if len(self.contrasts) else report
+
+
+def counterfactuals(
+    structure: Structure, frame: pd.DataFrame, by: Any, values: Any
+) -> dict[str, pd.DataFrame]:
+    """Return, by name, a copy of the cohort for each value that the covariate ``by`` is set to."""
+    covariates = covariates_of(structure)
+    if by not in covariates:
+        raise MstateError(f"by= must name a covariate of the model. {did_you_mean(by, covariates)}")
+    if values is None:
+        if by not in frame.columns:
+            raise MstateError(f"The cohort has no column {by!r}, so list its values as values=.")
+        codes, levels = factor_codes(frame[by])
+        values = [levels[code] for code in np.unique(codes[codes >= 0])]
+        if is_numeric(frame[by]) and len(values) > 10:
+            raise MstateError(
+                f"{by!r} has {len(values):,} values ({listing(values, 3)}). Choose some with "
+                "values=."
+            )
+    if not as_list(values):
+        raise MstateError("values= must list at least one value.")
+    return {level_name(value): frame.assign(**{by: value}) for value in as_list(values)}

@@ -1,0 +1,154 @@
+"""The table that every model's ``predict`` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.aliases import State
+from ..core.errors import MstateError, did_you_mean
+from ..core.tables import as_list, is_numeric
+from ..plots.curves import Layout, draw_reference, levels_of
+from ..plots.probabilities import draw_mirrored, draw_probabilities
+from ..plots.style import Style
+from ..states.graph import find
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_VALUES = {"probability": "Probability", "time_in_state": "Time in state", "estimate": "Contrast"}
+
+
+class Prediction(pd.DataFrame):
+    """Predictions as a tidy DataFrame, whose ``plot`` compares patients. Filtering keeps that.
+
+    Examples
+    --------
+    >>> model = ms.mscox("treat", ms.datasets.load("prothr").query("Tstop > Tstart"))
+    >>> arms = pd.DataFrame({"id": ["Placebo", "Prednisone"], "treat": ["Placebo", "Prednisone"]})
+    >>> curves = model.predict(arms, range(0, 3000, 30), to="Death")
+    >>> [text.get_text() for text in curves.plot().get_legend().get_texts()]
+    ['Placebo', 'Prednisone']
+    """
+
+    @property
+    def _constructor(self) -> Any:
+        return _prediction_if_it_is_one
+
+    def _constructor_from_mgr(self, mgr: Any, axes: Any) -> pd.DataFrame:
+        return _prediction_if_it_is_one(pd.DataFrame._from_mgr(mgr, axes=axes))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a plain DataFrame."""
+        return pd.DataFrame(self, copy=True)
+
+    def plot(
+        self,
+        ax: Any = None,
+        type: str | None = None,
+        ord: Sequence[State] | None = None,
+        band: bool = True,
+        **style: Any,
+    ) -> Any:
+        """Draw a curve per patient against time or, if each landmark has one time, the landmark.
+
+        Parameters
+        ----------
+        type : 'single', 'separate' (a panel per state), 'filled' or 'stacked' (a panel per patient)
+            By default separate panels if there are several patients and several states.
+        ord : states
+            Those to show, in order.
+        band : bool
+            Whether lines get confidence bands.
+        style
+            xlab, ylab, title, xlim, ylim, cols, lty, lwd, legend and legend_pos.
+        """
+        table, layout, defaults = self._for_plot(band)
+        order = self._order(table, ord)
+        several = table["curve"].nunique() > 1 and len(order or levels_of(table, "to")) > 1
+        type = type or ("separate" if several else "single")
+        if layout.y != "probability" and type in ("filled", "stacked"):
+            raise MstateError("Only probabilities can be stacked.")
+        axes = draw_probabilities(table, layout, type, order, ax, Style.read(style, **defaults))
+        for axis in np.ravel(axes) if layout.y == "estimate" else ():
+            draw_reference(axis, float(table["contrast"].iloc[0] == "ratio"))
+        return axes
+
+    def plot_mirrored(
+        self,
+        ax: Axes | None = None,
+        titles: Sequence[str] | None = None,
+        horizon: float | None = None,
+        ord: Sequence[State] | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Stack two patients' probabilities back to back, so that they meet at ``horizon``."""
+        table, layout, defaults = self._for_plot(False)
+        if layout.y != "probability":
+            raise MstateError("Only probabilities can be stacked.")
+        names = levels_of(table, "curve")
+        sides = [table[table["curve"] == name] for name in names]
+        options = Style.read(style, **defaults)
+        return draw_mirrored(
+            sides, titles or names, layout, self._order(table, ord), horizon, ax, options
+        )
+
+    @staticmethod
+    def _order(table: pd.DataFrame, given: Any) -> list[str] | None:
+        states = list(table["to"].astype("category").cat.categories)
+        order = [states[find("state", state, states)] for state in as_list(given)]
+        shown = levels_of(table, "to")
+        if absent := [state for state in order if state not in shown]:
+            raise MstateError(
+                f"The table has no rows for {absent[0]!r}. {did_you_mean(absent[0], shown)}"
+            )
+        return order or None
+
+    def _for_plot(self, band: bool) -> tuple[pd.DataFrame, Layout, dict[str, str]]:
+        """Choose the x axis, and name a curve by whatever else varies."""
+        table = pd.DataFrame(self).rename(columns={"state": "to"})
+        if table.empty:
+            raise MstateError("There are no rows to plot.")
+        y = next(name for name in _VALUES if name in table.columns)
+        label = _VALUES[y]
+        if "contrast" in table.columns:
+            table = table[table["contrast"] == table["contrast"].iloc[0]]
+            label = str(table["contrast"].iloc[0]).capitalize()
+        who = [name for name in ("subject", "group") if name in table.columns]
+        per_landmark = (
+            table.groupby([*who, "s"], observed=True, dropna=False)["time"].nunique()
+            if "s" in table
+            else None
+        )
+        by_landmark = (
+            per_landmark is not None and per_landmark.max() == 1 and table["s"].nunique() > 1
+        )
+        subject = "subject {}" if "subject" in table and is_numeric(table["subject"]) else "{}"
+        templates = {"subject": subject, "group": "{}", "from": "from {}", "s": "s = {:g}"}
+        varying = [
+            n
+            for n in templates
+            if n in table and table[n].nunique() > 1 and not (n == "s" and by_landmark)
+        ]
+        parts = [[templates[name].format(value) for value in table[name]] for name in varying]
+        table["curve"] = [", ".join(texts) for texts in zip(*parts, strict=True)] if parts else ""
+        steps = y != "time_in_state" and not by_landmark and table["time"].nunique() > 30
+        layout = Layout(y, "s" if by_landmark else "time", "to", "curve", steps, band)
+        return (
+            table,
+            layout,
+            {"xlab": "Time of prediction" if by_landmark else "Time", "ylab": label},
+        )
+
+
+def _prediction_if_it_is_one(*args: Any, **options: Any) -> pd.DataFrame:
+    """Let a pivot or a summary of predictions be a plain DataFrame, with pandas' own ``plot``."""
+    table = pd.DataFrame(*args, **options)
+    names = set(table.columns)
+    is_one = (
+        "time" in names and not names.isdisjoint(_VALUES) and not names.isdisjoint(("to", "state"))
+    )
+    return Prediction(table) if is_one else table

@@ -1,1 +1,0 @@
-"""Reading tables from the files that clinical data arrive in."""

@@ -1,0 +1,99 @@
+"""A transition matrix as the package reads it: states and transitions are positions from 0."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..core.aliases import State
+from ..core.arrays import Bools, Ints
+from ..core.errors import MstateError, did_you_mean, listing, show
+from ..core.tables import as_list
+
+
+def find(kind: str, given: Any, names: Sequence[str]) -> int:
+    """Return the position of a state or transition given by name, or by number from 1."""
+    if isinstance(given, str):
+        if given not in names:
+            raise MstateError(f"There is no {kind} {show(given)}. {did_you_mean(given, names)}")
+        return names.index(given)
+    is_number = isinstance(given, int | float | np.number) and not isinstance(given, bool)
+    if not is_number or given not in range(1, len(names) + 1):
+        raise MstateError(
+            f"There is no {kind} {show(given)}. As in R, {kind}s are numbered from 1, "
+            f"here to {len(names)}; or use a name: {listing(names)}."
+        )
+    return int(given) - 1
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The states, and the two states of each transition."""
+
+    states: tuple[str, ...]
+    moves: tuple[tuple[int, int], ...]
+
+    @cached_property
+    def origin(self) -> Ints:
+        return np.array([origin for origin, _ in self.moves], dtype=np.int64)
+
+    @cached_property
+    def target(self) -> Ints:
+        return np.array([target for _, target in self.moves], dtype=np.int64)
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(f"{self.states[a]} -> {self.states[b]}" for a, b in self.moves)
+
+    @cached_property
+    def numbers(self) -> Ints:
+        """The transition from each state to each other one, or -1."""
+        numbers = np.full((len(self.states), len(self.states)), -1, dtype=np.int64)
+        numbers[self.origin, self.target] = np.arange(len(self.moves))
+        return numbers
+
+    @cached_property
+    def is_absorbing(self) -> Bools:
+        return self.numbers.max(axis=1) < 0
+
+    @cached_property
+    def reaches(self) -> Bools:
+        """Whether one or more moves lead from each state to each other one."""
+        reaches = self.numbers >= 0
+        for via in range(len(self.states)):
+            reaches |= reaches[:, [via]] & reaches[via]
+        return reaches
+
+    @cached_property
+    def depth(self) -> Ints:
+        """The most moves that it takes to reach each state, not counting moves back in a cycle."""
+        onward = ~self.reaches[self.target, self.origin] | (self.origin < self.target)
+        depth = np.zeros(len(self.states), dtype=np.int64)
+        for _ in range(len(self.states)):
+            np.maximum.at(depth, self.target[onward], depth[self.origin[onward]] + 1)
+        return depth
+
+    def state(self, given: Any) -> int:
+        return find("state", given, self.states)
+
+    def by_state(self, given: Mapping[State, Any]) -> list[Any]:
+        """Return a dict's values in order of state, with None for a state that it lacks."""
+        values = {self.state(state): value for state, value in given.items()}
+        return [values.get(state) for state in range(len(self.states))]
+
+    def names(self, given: Any) -> list[str] | None:
+        """Return the names of some states, if any are given."""
+        names = [self.states[self.state(state)] for state in as_list(given)]
+        if len(set(names)) < len(names):
+            raise MstateError(f"A state is listed twice in {listing(names, 12)}.")
+        return names or None
+
+    def transition(self, given: Any) -> int:
+        """Find a transition by number, by a name such as 'Tx -> PR', or by its two states."""
+        if isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str):
+            given = " -> ".join(self.states[self.state(state)] for state in given)
+        elif isinstance(given, str) and given not in self.labels:
+            given = " -> ".join(part.strip() for part in given.replace("→", "->").split("->"))
+        return find("transition", given, self.labels)

@@ -1,1 +1,0 @@
-"""Keeping a fitted model in a file."""
