@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ..core.display import Result
 from ..core.errors import MstateError, count, listing
 from ..core.intervals import chi_square_p, critical_value
 from ..plots.effects import draw_forest
-from ..plots.style import Style, with_arrow
+from ..plots.style import Style, StyleOptions, with_arrow
 from .fitted import Fitted
 
 if TYPE_CHECKING:
@@ -28,6 +28,8 @@ class Regression(Result):
     n: int
     n_events: int
     inner: Fitted
+
+    _ratio_name: ClassVar[str] = "Hazard ratio"
 
     def _series(self, values: Floats, name: str) -> pd.Series:
         index = pd.Index(
@@ -86,12 +88,14 @@ class Regression(Result):
         """Return the summary with the terms as a column."""
         return self.summary(conf_int).reset_index()
 
-    def plot(self, ax: Axes | None = None, conf_int: float = 0.95, **style: Any) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, conf_int: float = 0.95, **style: Unpack[StyleOptions]
+    ) -> Axes:
         """Draw a forest plot of the hazard ratios."""
         if not self.inner.names:
             raise MstateError("This fit has no coefficients to plot.")
         table = self.to_frame(conf_int)
-        label = f"Hazard ratio with {100 * conf_int:g}% interval"
+        label = f"{self._ratio_name} with {100 * conf_int:g}% interval"
         group = "transition" if "transition" in table else None
         if group:
             table["term"] = table["covariate"]

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Union
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.errors import MstateError, count, did_you_mean
 from ..core.tables import as_list
@@ -25,10 +26,34 @@ DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 INK = "#333333"
 MOST_PANELS = 64
 
+Subplots: TypeAlias = Union["Axes", Sequence["Axes"], NDArray[np.object_]]
+"""Where to draw: one Matplotlib axes, or one for each subplot."""
+
+Drawn: TypeAlias = Union["Axes", NDArray[np.object_]]
+"""The axes of a plot, or an array of them if it has several subplots."""
+
+Colour: TypeAlias = str | tuple[float, ...]
+Dash: TypeAlias = str | tuple[float, Sequence[float]]
+
+
+class StyleOptions(TypedDict, total=False):
+    """The options that every ``plot`` method takes, under R's names."""
+
+    xlab: str
+    ylab: str
+    title: str | None
+    xlim: tuple[float, float] | None
+    ylim: tuple[float, float] | None
+    cols: str | Sequence[Colour] | None
+    lty: str | Sequence[Dash] | None
+    lwd: float
+    legend: Sequence[str] | bool
+    legend_pos: str | None
+
 
 @dataclass(frozen=True)
 class Style:
-    """The options that every ``plot`` method takes, under R's names."""
+    """A plot's ``StyleOptions``, with the defaults filled in."""
 
     xlab: str = "Time"
     ylab: str = "Probability"
