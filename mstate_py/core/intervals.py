@@ -1,5 +1,6 @@
 """Confidence intervals from estimates and their standard errors."""
 
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -8,6 +9,9 @@ from .arrays import Bools, Floats, ratio
 from .errors import MstateError, one_of, show
 
 CONF_TYPES = ("log", "plain", "log-log", "logit", "none")
+MOST_BAND_TIMES = 400
+"""A band over more times than this takes its critical value from so many, evenly spread."""
+_BAND_DRAWS = 10_000
 
 
 def critical_value(conf_int: float) -> float:
@@ -30,13 +34,14 @@ def interval(
     conf_type: str = "log",
     top: Floats | float = 1.0,
     bottom: Floats | float = 0.0,
+    critical: Floats | float | None = None,
 ) -> tuple[Floats, Floats]:
     """Return an interval that is symmetric on the scale ``conf_type``, cut to ``bottom``–``top``.
 
     The log-log and logit scales take the estimate as a share of ``top``. An estimate at a bound,
-    where the scale is undefined, gets the plain interval.
+    where the scale is undefined, gets the plain interval. A band passes its ``critical`` value.
     """
-    margin = critical_value(conf_int) * se
+    margin = (critical_value(conf_int) if critical is None else critical) * se
     if one_of("conf_type", conf_type, CONF_TYPES) == "none":
         return np.full(np.shape(estimate), np.nan), np.full(np.shape(estimate), np.nan)
     with np.errstate(all="ignore"):
@@ -65,6 +70,30 @@ def _on_scale(
         factor = np.exp(margin / (p * -np.log(p)))
         low, high = p**factor, p ** (1 / factor)
     return low * top, high * top, (p > 1e-12) & (p < 1 - 1e-12)
+
+
+def band_quantile(terms: Floats, conf_int: float) -> float:
+    """Return the critical value of the largest |Z| over some times, for a simultaneous band.
+
+    ``terms`` holds independent errors × times. The normal draws are fixed, so the value depends on
+    the correlations alone.
+    """
+    se = np.sqrt(np.einsum("ij,ij->j", terms, terms))
+    varies = np.flatnonzero(se > 1e-9 * np.nanmax(se, initial=0))
+    if len(varies) < 2:
+        return critical_value(conf_int)
+    if len(varies) > MOST_BAND_TIMES:
+        varies = varies[np.linspace(0, len(varies) - 1, MOST_BAND_TIMES).round().astype(int)]
+    scaled = terms[:, varies] / se[varies]
+    sizes, directions = np.linalg.eigh(scaled.T @ scaled)
+    mixing = directions * np.sqrt(np.where(sizes > 1e-10, sizes, 0)) @ directions.T
+    largest = np.abs(mixing @ _normal_draws()[: len(varies)]).max(axis=0)
+    return max(float(np.quantile(largest, conf_int)), critical_value(conf_int))
+
+
+@lru_cache(maxsize=1)
+def _normal_draws() -> Floats:
+    return np.random.default_rng(0).standard_normal((MOST_BAND_TIMES, _BAND_DRAWS))
 
 
 def chi_square_p(statistic: Floats | float, df: Floats | float) -> Floats:
