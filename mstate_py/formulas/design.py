@@ -73,6 +73,7 @@ def _choices(
         return [(f"{expression}{j + 1}", (expression, j)) for j in range(value.shape[1])]
     key = f"seen {expression}"
     if key not in scope.memory:
+        rows = scope.teachers(expression, rows)
         codes = value.codes if rows is None else value.codes[rows]
         scope.memory[key] = np.flatnonzero(np.bincount(codes + 1)[1:]).tolist()
     levels = scope.memory[key] if value.is_text else list(range(len(value.levels)))

@@ -11,7 +11,7 @@ from ..compute.grids import time_grid
 from ..compute.orders import codes_as_met, group_rows
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import MstateError, count, listing, warn
-from ..core.tables import Label, frame_with_rows, indicator, level_numbers, require, vector
+from ..core.tables import Label, frame_with_rows, indicator, level_numbers, numbers, require, vector
 from ..core.weights import case_weights
 from .design import strata_of
 from .scope import Scope, describe
@@ -50,24 +50,50 @@ class Surv:
         stop, status = (*args, Node("constant", 1.0))[:2] if len(args) < 3 else args[1:]
         return cls(args[0] if len(args) == 3 else None, stop, status, kind == "mstate")
 
+    def status_column(self, scope: Scope) -> pd.Series:
+        """Return the status as a column for new data, with a status of 1 and 2 made 0 and 1."""
+        status = scope.series(self.status)
+        if status.dtype.kind in "iuf" and self.is_one_two(numbers(status, scope.subjects)):
+            return status - 1
+        return status
+
+    def is_one_two(self, status: Floats, used: Bools | None = None) -> bool:
+        """Say whether 1 means censored and 2 an event, as R decides it, and warn if so."""
+        if not (status == 2).any():
+            return False
+        if not np.isin(status[~np.isnan(status) if used is None else used], (1, 2)).all():
+            return False
+        name = describe(self.status)
+        warn(f"{name} holds 1 and 2. As in R, 1 is read as censored and 2 as an event.")
+        return True
+
 
 @dataclass(frozen=True)
 class LeftOut:
-    """How many rows a fit left out, and why."""
+    """How many rows a fit left out, and why; and from how many subjects, if the rows had ids."""
 
     incomplete: int = 0
     empty: int = 0
     empty_events: int = 0
     weightless: int = 0
+    incomplete_subjects: int = 0
+    empty_subjects: int = 0
+    weightless_subjects: int = 0
 
     def lines(self) -> list[str]:
         """Return a line for the printout for each reason."""
-        reasons = {
-            "with missing values": self.incomplete,
-            f"of length zero, {self.empty_events:,} of them events": self.empty,
-            "with weight zero": self.weightless,
-        }
-        return [f"Left out: {count(n, 'row')} {reason}" for reason, n in reasons.items() if n]
+        of_length_zero = f"of length zero, {self.empty_events:,} of them events"
+        reasons = [
+            (self.incomplete, "with missing values", self.incomplete_subjects),
+            (self.empty, of_length_zero, self.empty_subjects),
+            (self.weightless, "with weight zero", self.weightless_subjects),
+        ]
+        return [
+            f"Left out: {count(rows, 'row')} {reason}"
+            + (f", from {count(subjects, 'subject')}" if subjects else "")
+            for rows, reason, subjects in reasons
+            if rows
+        ]
 
 
 class Rows:
@@ -76,7 +102,8 @@ class Rows:
     def __init__(self, scope: Scope, subset: Any, weights: Any) -> None:
         self.scope = scope
         self.used = np.ones(len(scope.data), dtype=bool) if subset is None else scope.mask(subset)
-        self._counts = dict.fromkeys(vars(LeftOut()), 0)
+        self._dropped: dict[str, Bools] = {}
+        self._empty_events = 0
         self._weights = case_weights(weights, scope.data, scope.subjects)
         if self._weights is not None:
             self.drop(np.isnan(self._weights))
@@ -88,8 +115,8 @@ class Rows:
         return None if self._weights is None else np.where(self.used, self._weights, 0.0)
 
     def drop(self, rows: Bools | None, reason: str = "incomplete") -> None:
-        if rows is not None:
-            self._counts[reason] += int(np.count_nonzero(rows & self.used))
+        if rows is not None and (rows := rows & self.used).any():
+            self._dropped[reason] = self._dropped.get(reason, False) | rows
             self.used = self.used & ~rows
 
     def drop_incomplete(self, expressions: Iterable[str], among: Bools | None = None) -> None:
@@ -103,7 +130,7 @@ class Rows:
     def drop_empty(self, empty: Bools, event: Bools) -> None:
         """Leave out rows of length zero, in which nobody is ever at risk."""
         if (empty := empty & self.used).any():
-            self._counts["empty_events"] += (lost := int(np.count_nonzero(empty & event)))
+            self._empty_events += (lost := int(np.count_nonzero(empty & event)))
             warn(
                 f"Left out {count(empty.sum(), 'row')} of length zero, {lost:,} of them events, "
                 f"for {self.scope.subjects.name(empty)}. To keep them, move the entry back by a "
@@ -129,13 +156,21 @@ class Rows:
 
     def require_rows(self) -> None:
         if not self.used.any():
-            reasons = "".join(f" {line}." for line in LeftOut(**self._counts).lines())
+            reasons = "".join(f" {line}." for line in self._count().lines())
             raise MstateError(f"No rows are left to analyse.{reasons}")
 
     @property
     def left_out(self) -> LeftOut:
         self.require_rows()
-        return LeftOut(**self._counts)
+        return self._count()
+
+    def _count(self) -> LeftOut:
+        counts, subjects = {"empty_events": self._empty_events}, self.scope.subjects
+        for reason, rows in self._dropped.items():
+            counts[reason] = int(np.count_nonzero(rows))
+            if subjects.are_ids:
+                counts[f"{reason}_subjects"] = subjects.take(rows).labels.nunique()
+        return LeftOut(**counts)
 
 
 class Sample(Rows):
@@ -205,8 +240,7 @@ class Sample(Rows):
                 f"Pick one event, as in Surv(time, {name} == ...), or use mscox or crr."
             )
         status = as_numbers(self.status)
-        if (status == 2).any() and np.isin(status[self.used], (1, 2)).all():
-            warn(f"{name!r} holds 1 and 2. As in R, 1 is read as censored and 2 as an event.")
+        if self.surv.is_one_two(status, self.used):
             status = status - 1
         try:
             event = indicator(pd.Series(status, name=name, copy=False), subjects, self.used)

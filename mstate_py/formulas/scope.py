@@ -42,6 +42,23 @@ class Scope:
         self.extra: dict[str, Floats] = {}
         self._known: dict[Node, Any] = {}
         self._missing: dict[str, Bools | None] = {}
+        self._teachers: dict[Node, Bools] = {}
+
+    def learn_on(self, expression: str, rows: Bools) -> None:
+        """Have an expression learn its knots, centres and levels from the marked rows alone.
+
+        It is still evaluated in every row. Call this before the expression is first used. A part
+        that several expressions share learns from all the rows that were given for them.
+        """
+        for node in parse_expression(expression).walk():
+            self._teachers[node] = self._teachers.get(node, False) | rows
+
+    def teachers(self, expression: str, among: Bools | None) -> Bools | None:
+        """Narrow some rows down to those that teach an expression. None stands for all rows."""
+        rows = self._teachers.get(parse_expression(expression))
+        if rows is None or not rows.any():
+            return among
+        return rows if among is None else rows & among
 
     def value(self, expression: str | Node) -> Any:
         """Return an expression's value in each row: numbers, a matrix or a Factor."""
@@ -147,6 +164,9 @@ class Scope:
                 if name in PLAIN:
                     return PLAIN[name](*args, **keywords)
                 learnt = self.memory.setdefault("learnt " + _key(node), {})
+                if not learnt and (rows := self._teachers.get(node)) is not None and rows.any():
+                    own = {key: _in_rows(value, rows) for key, value in keywords.items()}
+                    REMEMBERING[name](learnt, *(_in_rows(arg, rows) for arg in args), **own)
                 return REMEMBERING[name](learnt, *args, **keywords)
         except (TypeError, ValueError, IndexError, AttributeError) as error:
             raise MstateError(f"Cannot evaluate {whole}: {error}.") from None
@@ -172,6 +192,12 @@ class Scope:
                 f"that the fitted data do not have. {did_you_mean(found[0], learnt['labels'])}"
             )
         return coded
+
+
+def _in_rows(value: Any, rows: Bools) -> Any:
+    if isinstance(value, Factor):
+        return replace(value, codes=value.codes[rows])
+    return value[rows] if isinstance(value, np.ndarray) and value.shape[:1] == rows.shape else value
 
 
 def _describe_levels(factor: Factor) -> dict[str, Any]:

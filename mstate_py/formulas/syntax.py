@@ -44,12 +44,15 @@ class Node(NamedTuple):
     args: tuple["Node", ...] = ()
     keywords: tuple[tuple[str, "Node"], ...] = ()
 
+    def walk(self) -> Iterator["Node"]:
+        """Yield the expression and all its parts."""
+        yield self
+        for child in (*self.args, *(node for _, node in self.keywords)):
+            yield from child.walk()
+
     def columns(self) -> Iterator[str]:
         """Yield the names of the columns that the expression reads."""
-        if self.kind == "column":
-            yield self.value
-        for child in (*self.args, *(node for _, node in self.keywords)):
-            yield from child.columns()
+        return (node.value for node in self.walk() if node.kind == "column")
 
 
 def quote(name: str) -> str:

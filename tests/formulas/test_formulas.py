@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import mstate_py as ms
+from mstate_py.formulas.scope import Scope
 from tests.support import close, mgus
 
 # Names and coefficients from R's survival 3.8-11.
@@ -171,3 +172,19 @@ def test_status_coded_one_and_two_follows_r_aloud():
 def test_a_series_in_another_order_is_matched_by_label():
     weights = pd.Series(1 + np.arange(1384) % 3)
     close(fit("age", weights=weights[::-1]).coef, fit("age", weights=weights.to_numpy()).coef)
+
+
+def test_an_expression_learns_from_the_rows_given():
+    data = mgus()
+    old = (data["age"] > 70).to_numpy()
+    for expression in ("ns(age, df = 3)", "poly(age, 2)", "I(scale(age) - mean(age))"):
+        whole, part = Scope(data), Scope(data[old])
+        whole.learn_on(expression, old)
+        close(whole.value(expression)[old], part.value(expression))
+        close(whole.value(expression), Scope(data, part.memory).value(expression))
+
+
+def test_rows_left_out_are_counted_by_subject():
+    data = pd.concat([mgus(), mgus()])
+    assert "60 rows with missing values, from 30 subjects" in str(fit("creat", data))
+    assert "subjects" not in str(fit("creat", data.drop(columns="id")))
