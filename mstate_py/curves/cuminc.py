@@ -12,17 +12,18 @@ import pandas as pd
 from ..core.aliases import State
 from ..core.arguments import public
 from ..core.display import named
-from ..core.errors import MstateError, one_of
+from ..core.errors import one_of
 from ..core.intervals import check_interval
-from ..core.tables import as_frame, as_list, factor_codes, level_name, vector
+from ..core.tables import as_frame, factor_codes, level_name, vector
 from ..formulas.sample import Sample
 from ..formulas.values import Factor
-from ..plots.curves import draw_beside
 from ..states.matrix import CENSORED
 from .causes import Causes, sample_of_columns
 from .curve import Curve, curves_by_group
 from .episodes import read_episodes
+from .figure import plot_incidences
 from .result import SurvFit
+from .tables import Curves
 
 EVENT_FREE = "event-free"
 
@@ -41,18 +42,16 @@ class CumInc(SurvFit):
     2           2        0.335  0.028
     """
 
-    _grouped: bool
-
     @property
     def table(self) -> pd.DataFrame:
         """R's table, at the event times: [group], time, Surv, CI.…, seSurv and seCI.…."""
         names, tables = ["Surv", *(f"CI.{cause}" for cause in self.states[1:])], []
-        for g, curve in enumerate(self._curves):
+        for g, curve in enumerate(self.inner.curves):
             rows = np.flatnonzero(curve.episodes.entered().any(axis=0))
             values = [each[1:][rows] for each in (*curve.probability.T, *curve.se.T)]
             columns = zip([*names, *(f"se{name}" for name in names)], values, strict=True)
             tables.append(pd.DataFrame({"time": curve.time[rows], **dict(columns)}, copy=False))
-            if self._grouped:
+            if self.inner.grouped:
                 tables[-1].insert(0, "group", named(np.full(len(rows), g), self.groups))
         return pd.concat(tables, ignore_index=True)
 
@@ -63,7 +62,7 @@ class CumInc(SurvFit):
         The columns are group, state, time and probability.
         """
         tables = []
-        for g, curve in enumerate(self._curves):
+        for g, curve in enumerate(self.inner.curves):
             for state in range(1, len(self.states)):
                 alone = _one_cause(curve, state)
                 labels = {"group": named(np.full(len(curve.time) + 1, g), self.groups)}
@@ -91,30 +90,7 @@ class CumInc(SurvFit):
         ``ord`` takes causes as they stand in the data. ``naive=True`` adds one minus Kaplan-Meier
         as thin dotted lines.
         """
-        if ord is not None:
-            ord = [level_name(cause) for cause in as_list(ord)]
-        elif type in ("filled", "stacked"):
-            ord = [*self.states[1:], self.states[0]]
-        if naive and type != "single":
-            raise MstateError("The naive curves can be added only to type='single'.")
-        style = (
-            {"ylab": "Cumulative incidence", **style} if type in ("single", "separate") else style
-        )
-        axes = super().plot(ax, type, ord, band, at_risk, fun, **style)
-        if naive:
-            table = self.naive[lambda rows: rows["state"].isin(ord or self.states)]
-            curves = [rows for _, rows in table.groupby(["state", "group"], observed=True)]
-            draw_beside(
-                axes,
-                [(c["time"], c["probability"]) for c in curves],
-                "1 − Kaplan-Meier",
-                "ylim" not in style,
-            )
-        return axes
-
-    @property
-    def _unplotted(self) -> tuple[str, ...]:
-        return self.states[:1]
+        return plot_incidences(self, ax, type, ord, band, at_risk, fun, naive, style)
 
 
 def _one_cause(curve: Curve, state: int) -> Curve:
@@ -177,12 +153,6 @@ def cuminc(
     causes = Causes.read(sample, cencode)
     curves, groups = incidence_curves(sample, causes)
     first = EVENT_FREE if EVENT_FREE not in causes.labels else "(s0)"
-    return CumInc(
-        groups=tuple(groups),
-        states=(first, *causes.labels),
-        conf_int=conf_int,
-        conf_type=conf_type,
-        _curves=curves,
-        _left_out=sample.left_out,
-        _grouped=group is not None,
-    )
+    shown = tuple(groups), (first, *causes.labels), conf_int, conf_type
+    inner = Curves(*shown, curves, sample.left_out, group is not None)
+    return CumInc(*shown, inner, tuple(name.strip("`()") for name in sample.formula.expressions))

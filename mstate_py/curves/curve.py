@@ -1,15 +1,11 @@
 """The Aalen-Johansen estimate of one group; with two states, the Kaplan-Meier estimate."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from operator import call
-from typing import Any
 
 import numpy as np
 
 from ..compute.orders import group_rows
-from ..compute.parallel import Out, in_threads
 from ..core.arrays import Bools, Floats, Ints, root
 from ..core.times import is_after, steps_until
 from ..prepare.history import Stays
@@ -68,14 +64,6 @@ class Curve:
         se = root(variance, out=variance)
         se[(self.probability == 0) | (self.probability >= 1 - 1e-14)] = 0
         return se
-
-    def while_finding_errors(self, work: Callable[[], Out]) -> Out:
-        """Return the result of some work. The jackknife, if due, runs beside it on another core."""
-        if not self.robust or "se" in vars(self):
-            return work()
-        _ = self._steps  # both need these, and should not both make them
-        jobs: list[Callable[[], Any]] = [work, lambda: self.se]
-        return in_threads(call, jobs, len(self.episodes.weight))[0]
 
     def _jackknife(self, gaps: Floats | None) -> Floats:
         return jackknife_variance(self.episodes, self._steps[0], self.start, self.initial, gaps)

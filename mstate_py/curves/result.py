@@ -10,23 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ..core.aliases import State
-from ..core.arrays import Floats, Ints, running_total
+from ..core.arrays import Floats
 from ..core.display import Report, Result, named
-from ..core.errors import MstateError, one_of, show
+from ..core.errors import MstateError, show
 from ..core.intervals import interval
-from ..core.tables import as_list
-from ..core.times import read_horizon, read_times, steps_until, within_follow_up
-from ..formulas.sample import LeftOut
-from ..plots.curves import Layout, draw_at_risk, visible_ticks
-from ..plots.probabilities import draw_probabilities
-from ..plots.style import Style
+from ..core.times import read_horizon, read_times, within_follow_up
 from ..prepare.events import count_endings
-from ..states.graph import find
 from ..states.matrix import CENSORED
-from .curve import Curve
-
-ENTRY_STATE = "(s0)"
-_ERRORS = ("se", "lower", "upper")
+from .figure import plot_curves
+from .tables import Curves
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,6 +29,8 @@ class SurvFit(Result):
     ----------
     groups, states : tuple of str
         A Kaplan-Meier curve has the one state 'event-free'.
+    by : tuple of str
+        The variables that form the groups.
 
     Examples
     --------
@@ -51,12 +45,15 @@ class SurvFit(Result):
     states: tuple[str, ...]
     conf_int: float
     conf_type: str
-    _curves: Sequence[Curve]
-    _left_out: LeftOut
+    inner: Curves
+    by: tuple[str, ...] = ()
 
     @property
-    def _is_survival(self) -> bool:
-        return len(self.states) == 1
+    def labels(self) -> tuple[str, ...]:
+        """The groups with the names of their variables, such as 'sex = 0'."""
+        if len(self.by) != 1:
+            return self.groups
+        return tuple(f"{self.by[0]} = {group}" for group in self.groups)
 
     def summary(self, times: Any = None, extend: bool = False) -> pd.DataFrame:
         """Return group, state, time, probability, se, lower, upper, at_risk and events.
@@ -67,51 +64,14 @@ class SurvFit(Result):
         """
         asked = None if times is None else np.sort(read_times("times", times))
         tables = []
-        for g, curve in enumerate(self._curves):
-            own = curve.time if asked is None else within_follow_up(asked, curve.time[-1], extend)
-            tables.append(self._table(g, own))
+        for g, curve in enumerate(self.inner.curves):
+            own = None if asked is None else within_follow_up(asked, curve.time[-1], extend)
+            tables.append(self.inner.table(g, own))
         return pd.concat(tables, ignore_index=True)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the summary at every time."""
         return self.summary()
-
-    def _table(self, g: int, times: Floats) -> pd.DataFrame:
-        curve = self._curves[g]
-        rows = slice(1, None) if times is curve.time else steps_until(curve.time, times)
-        columns = curve.while_finding_errors(lambda: self._columns(curve, times, rows))
-        probability, se, lower, upper = (columns[name] for name in ("probability", *_ERRORS))
-        for state in range(len(self.states)):
-            se[state] = curve.se[rows, state]
-            lower[state], upper[state] = self._interval(probability[state], se[state])
-        table = {name: values.ravel() for name, values in columns.items()}
-        group = named(np.broadcast_to(np.int32(g), se.size), self.groups)
-        labels = {"group": group, "state": named(table.pop("state"), self.states)}
-        return pd.DataFrame(labels | table, copy=False)
-
-    def _columns(self, curve: Curve, times: Floats, rows: Ints | slice) -> dict[str, Floats]:
-        """Return the columns of a table, state by state, with the errors still missing."""
-        n, entered = len(self.states), curve.episodes.entered()
-        if times is curve.time:
-            at_risk = curve.episodes.at_risk()
-        else:
-            at_risk = curve.episodes.at_risk_at(times, curve.origin)
-            entered = np.diff(running_total(entered.T)[rows], axis=0, prepend=0).T
-        return {
-            "state": np.arange(n, dtype=np.int16).repeat(len(times)),
-            "time": np.tile(times, n),
-            "probability": curve.probability[rows, :n].T.copy(),
-            **{name: np.full((n, len(times)), np.nan) for name in _ERRORS},
-            "at_risk": at_risk[:n],
-            "events": entered[-n:],
-        }
-
-    def _interval(self, probability: Floats, se: Floats) -> tuple[Floats, Floats]:
-        lower, upper = interval(probability, se, self.conf_int, self.conf_type)
-        # As in R: once a survival curve reaches zero, the data say nothing about its interval.
-        if self._is_survival:
-            lower[probability == 0] = upper[probability == 0] = np.nan
-        return lower, upper
 
     def rmean(self, tau: float | None = None) -> pd.DataFrame:
         """Return the restricted mean time in each state, up to ``tau``, with its error.
@@ -119,9 +79,12 @@ class SurvFit(Result):
         By default up to the last time of any group. The columns are group, state, time (which is
         ``tau``), time_in_state, se, lower and upper.
         """
-        last, origin = max(curve.time[-1] for curve in self._curves), self._curves[0].origin
+        last, origin = (
+            max(curve.time[-1] for curve in self.inner.curves),
+            self.inner.curves[0].origin,
+        )
         tau, n = read_horizon(tau, origin, float(last), "the curves start, at"), len(self.states)
-        means, errors = zip(*(curve.mean(tau) for curve in self._curves), strict=True)
+        means, errors = zip(*(curve.mean(tau) for curve in self.inner.curves), strict=True)
         mean, se = (np.array(values)[:, :n].ravel() for values in (means, errors))
         lower, upper = interval(mean, se, self.conf_int, "plain", top=tau - origin)
         group, state = np.divmod(np.arange(len(mean)), n)
@@ -134,15 +97,15 @@ class SurvFit(Result):
 
         The columns are group, prob, time, lower and upper; NaN where the curve never gets there.
         """
-        if not self._is_survival:
+        if not self.inner.is_survival:
             raise MstateError("Quantiles belong to a Kaplan-Meier curve. For states, use rmean().")
         probs = read_times("probs", probs)
         if ((probs <= 0) | (probs >= 1)).any():
             raise MstateError(f"probs must lie between 0 and 1, not {show(probs)}.")
         rows = []
-        for name, curve in zip(self.groups, self._curves, strict=True):
+        for name, curve in zip(self.groups, self.inner.curves, strict=True):
             survival, se = curve.probability[1:, 0], curve.se[1:, 0]
-            lines = (survival, *self._interval(survival, se))
+            lines = (survival, *self.inner.interval(survival, se))
             rows += [(name, p, *(_crossing(curve.time, y, 1 - p) for y in lines)) for p in probs]
         table = pd.DataFrame(rows, columns=["group", "prob", "time", "lower", "upper"])
         return table.astype({"group": pd.CategoricalDtype(list(self.groups))})
@@ -154,9 +117,9 @@ class SurvFit(Result):
     @property
     def transitions(self) -> pd.DataFrame:
         """The number of moves between states, and of subjects last seen in each, in all groups."""
-        names = ["event-free", "event"] if self._is_survival else list(self.states)
+        names = ["event-free", "event"] if self.inner.is_survival else list(self.states)
         counts = np.zeros((len(names), len(names) + 1), dtype=np.int64)
-        for curve in self._curves:
+        for curve in self.inner.curves:
             stays = curve.episodes.stays
             counts += count_endings(
                 stays.take((stays.to != CENSORED) | np.roll(stays.is_first, -1)), len(names)
@@ -191,68 +154,32 @@ class SurvFit(Result):
         style
             xlab, ylab, title, xlim, ylim, cols, lty, lwd, legend and legend_pos.
         """
-        table, label = self._from_origin(), "Survival" if self._is_survival else "Probability"
-        if fun is not None:
-            one_of("fun", fun, ("event",))
-            if not self._is_survival:
-                raise MstateError("fun='event' is for a Kaplan-Meier curve.")
-            flipped = 1 - table[["probability", "upper", "lower"]].to_numpy()
-            table[["probability", "lower", "upper"]], label = flipped, "Probability of the event"
-        order = [self.states[find("state", state, self.states)] for state in as_list(ord)]
-        if not order and type in ("single", "separate"):
-            order = [state for state in self.states if state not in self._unplotted]
-        layout = Layout(colour="state", dash="group", band=band)
-        axes = draw_probabilities(
-            table, layout, type, order or None, ax, Style.read(style, ylab=label)
-        )
-        if (
-            self._is_survival
-            and type == "single"
-            and len(self.groups) == 1
-            and "legend" not in style
-        ):
-            axes.get_legend().remove()
-        if at_risk is not False and np.ndim(axes) == 0:
-            times = visible_ticks(axes) if at_risk is True else read_times("at_risk", at_risk)
-            counts = [c.episodes.at_risk_at(times, c.origin).sum(axis=0) for c in self._curves]
-            draw_at_risk(axes, list(self.groups), times, np.array(counts))
-        elif not isinstance(at_risk, bool):
-            raise MstateError(
-                "The numbers at risk go under a single panel, but this plot has several."
-            )
-        return axes
-
-    @property
-    def _unplotted(self) -> tuple[str, ...]:
-        return (ENTRY_STATE,)
-
-    def _from_origin(self) -> pd.DataFrame:
-        """Return every curve, from the time at which it starts."""
-        parts = []
-        for g, curve in enumerate(self._curves):
-            before = np.array([curve.origin - 1e-6 * (curve.time[-1] - curve.origin or 1)])
-            parts += [self._table(g, before).assign(time=curve.origin), self._table(g, curve.time)]
-        return pd.concat(parts, ignore_index=True)
+        return plot_curves(self, ax, type, ord, band, at_risk, fun, style)
 
     def _report(self) -> Report:
         means = self.rmean()
         table = means[["group", "state"]].assign(
             subjects=np.repeat(
-                [c.episodes.stays.is_first.sum() for c in self._curves], len(self.states)
+                [c.episodes.stays.is_first.sum() for c in self.inner.curves], len(self.states)
             ),
             events=np.concatenate(
-                [c.episodes.entered().sum(axis=1)[-len(self.states) :] for c in self._curves]
+                [c.episodes.entered().sum(axis=1)[-len(self.states) :] for c in self.inner.curves]
             ),
             rmean=means["time_in_state"],
             se=means["se"],
         )
-        if self._is_survival:
+        if self.inner.is_survival:
             median = self.median().drop(columns="group").rename(columns={"time": "median"})
             table = pd.concat([table.drop(columns="state"), median], axis=1)
-        kind = "Kaplan-Meier" if self._is_survival else "Aalen-Johansen"
-        errors = "jackknife" if self._curves[0].robust else "Greenwood"
+        kind = "Kaplan-Meier" if self.inner.is_survival else "Aalen-Johansen"
+        errors = "jackknife" if self.inner.curves[0].robust else "Greenwood"
         footer = f"rmean is the mean time in the state up to {means['time'][0]:g}."
-        return [f"{kind} estimate with {errors} errors", *self._left_out.lines(), table, footer]
+        return [
+            f"{kind} estimate with {errors} errors",
+            *self.inner.left_out.lines(),
+            table,
+            footer,
+        ]
 
 
 def _crossing(time: Floats, curve: Floats, level: float) -> float:

@@ -26,7 +26,8 @@ from ..states.msdata import tmat_of, with_tmat
 from .causes import check_censoring_level
 from .curve import curves_by_group
 from .episodes import Episodes, read_episodes
-from .result import ENTRY_STATE, SurvFit
+from .result import SurvFit
+from .tables import ENTRY_STATE, Curves
 
 
 @public
@@ -117,14 +118,9 @@ def survfit(
     curves = curves_by_group(episodes, group, bool(robust), start_time)
     if len(states) == 1 and start_time is None and curves[0].origin > 0:
         curves = [replace(curve, origin=0.0) for curve in curves]
-    return SurvFit(
-        groups=tuple(groups.labels),
-        states=tuple(states),
-        conf_int=conf_int,
-        conf_type=conf_type,
-        _curves=curves,
-        _left_out=sample.left_out,
-    )
+    shown = tuple(groups.labels), tuple(states), conf_int, conf_type
+    by = tuple(name.strip("`") for name in sample.formula.expressions)
+    return SurvFit(*shown, Curves(*shown, curves, sample.left_out), by)
 
 
 def _long_as_stays(
