@@ -11,7 +11,7 @@ from typing import Literal, ParamSpec, TypeVar
 
 import numpy as np
 
-from .errors import MstateError, flag
+from .errors import MstateError, did_you_mean, flag
 
 Arguments = ParamSpec("Arguments")
 Out = TypeVar("Out")
@@ -22,6 +22,10 @@ _LOOSELY: dict[object, type | tuple[type, ...]] = {
     float: numbers.Real,
     Sequence: Iterable,
 }
+
+
+class UnknownOptionError(MstateError, TypeError):
+    """A keyword that a function does not take."""
 
 
 def public(function: Callable[Arguments, Out]) -> Callable[Arguments, Out]:
@@ -66,6 +70,11 @@ def _blame(
     try:
         given = signature.bind(*args, **keywords).arguments
     except TypeError:
+        kinds = [each.kind for each in signature.parameters.values()]
+        unknown = [name for name in keywords if name not in signature.parameters]
+        if unknown and inspect.Parameter.VAR_KEYWORD not in kinds:
+            advice = did_you_mean(unknown[0], [n for n in signature.parameters if n != "self"])
+            raise UnknownOptionError(f"There is no option {unknown[0]!r}. {advice}") from None
         return ""
     hints = typing.get_type_hints(function, localns={"Axes": Axes})
     for name, value in given.items():

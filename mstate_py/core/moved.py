@@ -16,6 +16,7 @@ MOVED = {
     "cox.panels:Panel": "cox.layout:Component",
     "datasets": "files.datasets",
     "display": "core.display",
+    "models.multistate.rates": "prediction.rates",
     "models.multistate.standardized": "prediction.standardized",
     "models.prediction": "prediction.table",
     "models.redrank": "models.reduced_rank.redrank",
@@ -25,7 +26,7 @@ MOVED = {
 }
 """From a module that is gone, or a ``module:name``, to its present place."""
 
-RENAMED = {"Likelihood": {"panels": "components"}}
+RENAMED = {"Likelihood": {"panels": "components"}, "FineGrayFit": {"_model": "_rates"}}
 """For each class, its earlier fields and their present names."""
 
 

@@ -1,81 +1,47 @@
 """From a model's estimates to tables: for each patient, and for means and their contrasts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from functools import cache
 
 import numpy as np
+import pandas as pd
 
-from ..compute.seeds import Seed, entropy_of, stream
+from ..compute.seeds import entropy_of, stream
+from ..core.aliases import Data
 from ..core.arrays import Floats
 from ..core.display import named
-from ..core.errors import MstateError, one_of, refuse_if_large, whole_number
-from ..core.intervals import check_interval
-from ..models.multistate.rates import Rates
-from ..probabilities.probtrans import FORMS
+from ..core.errors import MstateError, refuse_if_large
+from ..probabilities.sampling import Capped
 from . import markov
 from .cohort import Cohort
 from .estimates import Estimates
 from .questions import Questions, read_outcomes, shared_by_patients
+from .rates import Rates, Uncertainty
+from .request import Request
 from .simulated import Simulation
 from .table import Prediction
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The options that ``predict``, ``time_in_state``, ``contrast`` and ``standardize`` share."""
-
-    to: Any = None
-    window: Any = None
-    entered: Any = None
-    path: str | None = None
-    id: Any = None
-    conf_int: float = 0.95
-    conf_type: str = "logit"
-    variance: bool = True
-    form: str = "product"
-    extend: bool = False
-    M: int = 10_000
-    B: int = 200
-    seed: Seed = None
-    n_jobs: int | None = None
-
-    def __post_init__(self) -> None:
-        check_interval(self.conf_int, self.conf_type)
-        one_of("form", self.form, FORMS)
-        whole_number("M", self.M, 2)
-        whole_number("B", self.B, 0)
-
-
 class Answers:
-    """Answers one request, by the product formula if the model is Markov and else by simulation."""
+    """Answers one request, by the product formula if the model is Markov and else by simulation.
+
+    ``uncertainty`` may be slow, so it is asked for once the patients have been read.
+    """
 
     def __init__(
-        self,
-        rates: Rates,
-        sigma: Floats,
-        replicates: Callable[[int, int | None], list[Rates]],
-        settings: Settings,
-        integrate: bool,
+        self, rates: Rates, uncertainty: Callable[[], Uncertainty], request: Request
     ) -> None:
-        self.rates, self.sigma, self.settings, self._replicates = rates, sigma, settings, replicates
+        self.rates, self.request, self.uncertainty = rates, request, cache(uncertainty)
         self.tmat = rates.structure.tmat
-        self.outcomes, readout = read_outcomes(settings.to, self.tmat)
-        self.target = markov.Target(
-            readout, integrate, settings.form, settings.variance, settings.n_jobs
-        )
-        self.name = "time_in_state" if integrate else "probability"
-        self.entropy = entropy_of(settings.seed)
-        self.capped: list[Any] = []
-        self._fits: list[Rates] = []
+        self.outcomes, readout = read_outcomes(request.to, rates.structure)
+        integrate, form = request.measure == "time_in_state", request.form or rates.structure.form
+        self.target = markov.Target(readout, integrate, form, request.variance, request.n_jobs)
+        self.entropy = entropy_of(request.seed)
+        self.capped: list[Capped | None] = []
 
-    def read(self, patients: Any, times: Any, s: Any, from_: Any) -> tuple[Cohort, Questions]:
-        chosen = self.settings
-        cohort = Cohort.read(self.rates, patients, chosen.id, chosen.path)
-        asked = Questions.read(
-            self.rates, cohort, times, s, from_, chosen.window, chosen.entered, chosen.extend
-        )
-        return cohort, asked
+    def read(self, patients: Data) -> tuple[Cohort, Questions]:
+        cohort = self.rates.read(patients, self.request.id, self.request.path)
+        return cohort, Questions.read(self.rates, cohort, self.request)
 
     def finish(self) -> None:
         """Say, once, if a step was capped."""
@@ -85,13 +51,13 @@ class Answers:
     def _simulate(
         self, cohort: Cohort, asked: Questions, paths: int, key: int = 0
     ) -> tuple[Floats, Floats]:
-        wanted = int(self.settings.B) * self.settings.variance
+        wanted = int(self.request.B) * self.request.variance
         size = (wanted + 1) * asked.times.size * len(self.outcomes)
         refuse_if_large(
             "The bootstrap replicates", 2 * size, "Ask for fewer patients or times, or lower B."
         )
-        self._fits = self._fits or [self.rates, *self._replicates(wanted, self.settings.n_jobs)]
-        simulation = Simulation(self._fits, cohort, asked, self.target, paths, self.entropy, key)
+        fits = [self.rates, *self.uncertainty().refits]
+        simulation = Simulation(fits, cohort, asked, self.target, paths, self.entropy, key)
         means, variance, capped = simulation.run()
         self.capped.append(capped)
         return means, variance
@@ -99,14 +65,18 @@ class Answers:
     def each(self, cohort: Cohort, asked: Questions) -> Prediction:
         """Return a row per patient, landmark, state, outcome and time."""
         if self.rates.structure.is_markov:
-            value, se, capped = markov.predict(self.rates, self.sigma, cohort, asked, self.target)
+            value, se, capped = markov.predict(
+                self.rates, self.uncertainty().sigma, cohort, asked, self.target
+            )
             self.capped.append(capped)
             found = Estimates(value, terms=se[None])
         else:
-            means, variance = self._simulate(cohort, asked, int(self.settings.M))
+            means, variance = self._simulate(cohort, asked, int(self.request.M))
             found = Estimates(means[0], replicates=means[1:], monte_carlo=variance)
         top = self._top(asked)
-        columns = found.columns(self.name, self.settings.conf_int, self.settings.conf_type, top)
+        columns = found.columns(
+            self.request.measure, self.request.conf_int, self.request.conf_type, top
+        )
         return self.table("subject", cohort.labels.take(asked.patient), asked, columns)
 
     def mean(
@@ -120,7 +90,7 @@ class Answers:
         shape = (n, per_patient, asked.times.shape[1], len(self.outcomes))
         if not self.rates.structure.is_markov:
             means, variance = self._simulate(
-                cohort, asked, max(2, -(-int(self.settings.M) // n)), key
+                cohort, asked, max(2, -(-int(self.request.M) // n)), key
             )
             weights = np.full((len(means), n), 1 / n)
             if population:
@@ -130,15 +100,19 @@ class Answers:
                 totals[0], None, totals[1:], variance.reshape(shape).sum(axis=0) / n**2
             ), shared_by_patients(asked, n)
         values, _, capped = markov.predict(
-            self.rates, self.sigma, cohort, asked, self.target._replace(variance=False)
+            self.rates,
+            self.uncertainty().sigma,
+            cohort,
+            asked,
+            self.target._replace(variance=False),
         )
         self.capped.append(capped)
         values, terms = values.reshape(shape), None
-        if self.settings.variance:
+        if self.request.variance:
             parts = [
                 markov.error_terms(
                     self.rates,
-                    self.sigma,
+                    self.uncertainty().sigma,
                     cohort,
                     asked.take(slice(i, None, per_patient)),
                     self.target,
@@ -150,7 +124,7 @@ class Answers:
                 terms = np.concatenate([terms, (values - values.mean(axis=0)) / n])
         return Estimates(values.mean(axis=0), terms), shared_by_patients(asked, n)
 
-    def _top(self, asked: Questions) -> Any:
+    def _top(self, asked: Questions) -> Floats | float:
         if not self.target.integrate:
             return 1.0
         return np.nan_to_num(asked.times - asked.s[:, None], nan=np.inf)[..., None]
@@ -159,15 +133,17 @@ class Answers:
         self, groups: Sequence[str], means: Sequence[Estimates], asked: Questions
     ) -> Prediction:
         """Return a row per group, landmark, state, outcome and time."""
-        top, kind = self._top(asked), self.settings.conf_type
+        top, kind = self._top(asked), self.request.conf_type
         kind = "log" if np.isinf(top).any() and kind in ("logit", "log-log") else kind
-        parts = [mean.columns(self.name, self.settings.conf_int, kind, top) for mean in means]
+        parts = [
+            mean.columns(self.request.measure, self.request.conf_int, kind, top) for mean in means
+        ]
         return self._stacked("group", groups, asked, parts)
 
     def contrasts_table(self, first: Estimates, second: Estimates, asked: Questions) -> Prediction:
         """Return the difference, with a plain interval, and the ratio, with a log one."""
-        level, top = self.settings.conf_int, self._top(asked)
-        plain, log = ("none", "none") if self.settings.conf_type == "none" else ("plain", "log")
+        level, top = self.request.conf_int, self._top(asked)
+        plain, log = ("none", "none") if self.request.conf_type == "none" else ("plain", "log")
         difference = first.against(second, False).columns("estimate", level, plain, top, -top)
         quotient = first.against(second, True).columns("estimate", level, log, np.inf)
         return self._stacked("contrast", ["difference", "ratio"], asked, [difference, quotient])
@@ -180,7 +156,11 @@ class Answers:
         return self.table(name, named(which, labels), asked.take(jobs), columns)
 
     def table(
-        self, name: str, labels: Any, asked: Questions, columns: dict[str, Floats]
+        self,
+        name: str,
+        labels: pd.Index | pd.Categorical,
+        asked: Questions,
+        columns: dict[str, Floats],
     ) -> Prediction:
         """Lay out arrays of jobs × times × outcomes, with time varying fastest."""
         wanted = np.broadcast_to(
@@ -194,6 +174,8 @@ class Answers:
             "s": asked.s[job],
             "time": asked.times[job, time],
         }
+        if self.rates.structure.cause is not None:
+            table = {name: table[name], "state": table["to"], "time": table["time"]}
         return Prediction(
             table | {key: v.transpose(0, 2, 1)[wanted] for key, v in columns.items()}, copy=False
         )

@@ -1,19 +1,20 @@
 """The patients to predict for, coded as the fitted rows were."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..compute.orders import order_within
+from ..core.aliases import Data, PerRow
 from ..core.arrays import Floats, Ints, offsets
 from ..core.errors import MstateError
 from ..core.tables import Subjects, column, numbers, require, vector
 from ..formulas.design import columns_read, offset_of, require_known, strata_of
-from ..models.multistate.rates import Rates
+from ..formulas.scope import Scope
 from ..prepare.columns import read_ids
 from .patients import patient_labels, patient_rows
+from .structure import Structure
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,10 @@ class Cohort:
         return Subjects(self.labels)
 
     @classmethod
-    def read(cls, rates: Rates, patients: Any, id: Any = None, path: str | None = None) -> "Cohort":
-        structure, frame = rates.structure, patient_rows(patients)
+    def read(
+        cls, structure: Structure, patients: Data, id: PerRow | None, path: str | None
+    ) -> "Cohort":
+        frame = patient_rows(patients)
         if path is None:
             labels, first = patient_labels(frame, id), np.arange(len(frame) + 1)
             since, until = np.full(len(frame), -np.inf), np.full(len(frame), np.inf)
@@ -64,7 +67,7 @@ class Cohort:
                     "transition with only=."
                 )
         offset = offset_of(design.offsets, scope)
-        stratum = _read_strata(rates, scope, first)
+        stratum = _read_strata(structure, scope, first)
         return cls(
             labels=labels,
             frame=frame,
@@ -76,11 +79,11 @@ class Cohort:
             stratum=stratum,
         )
 
-    def per_patient(self, given: Any, name: str) -> pd.Series:
+    def per_patient(self, given: PerRow, name: str) -> pd.Series:
         """Read a column or a Series as one value per patient: that of the patient's first row."""
         return vector(given, self.frame, name).iloc[self.first]
 
-    def numbers(self, given: Any, name: str) -> Floats:
+    def numbers(self, given: PerRow, name: str) -> Floats:
         values = self.per_patient(given, name)
         read = numbers(values, self.subjects)
         require(np.isfinite(read), values, "finite times", self.subjects)
@@ -88,7 +91,7 @@ class Cohort:
 
 
 def _read_paths(
-    frame: pd.DataFrame, id: Any, path: str
+    frame: pd.DataFrame, id: PerRow | None, path: str
 ) -> tuple[pd.DataFrame, pd.Index, Ints, Floats, Floats]:
     """Sort rows by patient and by the time from which their covariates hold."""
     ids = read_ids(id if id is not None else "id" if "id" in frame.columns else 1, frame)
@@ -103,13 +106,12 @@ def _read_paths(
     return frame.take(order), pd.Index(labels), offsets(np.bincount(patient)), since, until
 
 
-def _read_strata(rates: Rates, scope: Any, first: Ints) -> Ints:
-    structure = rates.structure
+def _read_strata(structure: Structure, scope: Scope, first: Ints) -> Ints:
     require_known(structure.design.strata, scope)
     if (found := strata_of(structure.design.strata, scope)) is None:
         return np.zeros(len(first) - 1, dtype=np.int64)
     stratum = pd.Index(structure.strata).get_indexer(found.labels)[found.codes]
-    if (unknown := ~np.isin(stratum, [q for _, q in rates.baselines])).any():
+    if (unknown := (stratum < 0) | np.isnan(structure.follow_up)[stratum]).any():
         raise MstateError(
             "The fitted data have no rows in the stratum "
             f"{found.labels[found.codes[unknown][0]]!r} "
@@ -120,10 +122,11 @@ def _read_strata(rates: Rates, scope: Any, first: Ints) -> Ints:
     return stratum[first[:-1]]
 
 
-def design_at_entry(rates: Rates, cohort: Cohort, k: int, rows: Ints, entered: Floats) -> Floats:
+def design_at_entry(
+    structure: Structure, cohort: Cohort, k: int, rows: Ints, entered: Floats
+) -> Floats:
     """Return some rows of the design for transition k, given when its state was entered."""
-    structure, values = rates.structure, cohort.values[rows]
-    columns = structure.design.columns
+    values, columns = cohort.values[rows], structure.design.columns
     following = [
         j
         for j in structure.column_of[structure.acting_on[k]]

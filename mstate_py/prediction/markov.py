@@ -11,13 +11,13 @@ from ..core.arrays import Floats, Ints, offsets, ranges, root
 from ..core.errors import refuse_if_large
 from ..core.times import steps_until
 from ..hazards.jumps import Hazards
-from ..models.multistate.rates import Rates
 from ..probabilities.influence import influence
 from ..probabilities.recursion import Jobs, Options, Patients, jobs_of, propagate
 from ..probabilities.sampling import Capped
 from ..probabilities.steps import CAPPED, EXPONENTIAL, Errors, Steps, errors_of, steps_of
 from .cohort import Cohort
 from .questions import Questions
+from .rates import Rates
 
 _JUMPS_PER_TASK = 500_000
 
@@ -38,15 +38,14 @@ class _Stratum(NamedTuple):
     steps: Steps
     errors: Errors
     slot: Ints
+    baselines: list
 
 
 @dataclass(frozen=True)
 class _Plan:
     rates: Rates
+    cohort: Cohort
     strata: dict[int, _Stratum]
-    values: Floats
-    offset: Floats
-    until: Floats
     first: Ints
     questions: Questions
     weights: Floats
@@ -58,18 +57,19 @@ class _Plan:
 
     def prepare(self, stratum: int, chosen: Ints) -> tuple[Steps, Errors, Patients, Jobs]:
         """Code the patients of some jobs for the recursions."""
-        (steps, errors, _), asked = self.strata[stratum], self.questions.take(chosen)
+        (steps, errors, _, baselines), asked = self.strata[stratum], self.questions.take(chosen)
         patients, position = np.unique(asked.patient, return_inverse=True)
         counts = self.first[patients + 1] - self.first[patients]
         rows = ranges(self.first[patients], counts)
         risk = np.zeros((len(rows), len(steps.origin)))
-        z, values = np.zeros((*risk.shape, errors.slope.shape[1])), self.values[rows]
-        for k, baseline in enumerate(self.rates.in_stratum(stratum)):
+        z, values = np.zeros((*risk.shape, errors.slope.shape[1])), self.cohort.values[rows]
+        for k, baseline in enumerate(baselines):
             if baseline is not None:
                 z[:, k, : len(baseline.columns)] = own = self.rates.centred(k, baseline, values)
-                risk[:, k] = self.rates.risk(baseline, own, self.offset[rows])
+                risk[:, k] = self.rates.risk(baseline, own, self.cohort.offset[rows])
         times = np.column_stack([asked.s, asked.times])
         passed = steps_until(steps.time, times)
+        passed[(asked.s == 0) & self.rates.structure.counts_zero, 0] = 0
         start = np.eye(steps.n_states)[asked.state]
         jobs = jobs_of(
             start,
@@ -78,7 +78,12 @@ class _Plan:
             offsets(counts)[position],
             times if self.target.integrate else None,
         )
-        return steps, errors, Patients(risk, z, steps_until(steps.time, self.until[rows])), jobs
+        return (
+            steps,
+            errors,
+            Patients(risk, z, steps_until(steps.time, self.cohort.until[rows])),
+            jobs,
+        )
 
 
 def _make_plan(
@@ -90,7 +95,7 @@ def _make_plan(
     outputs: int = 1,
 ) -> tuple[_Plan, list[tuple[int, Ints]], Ints]:
     """Return the plan, its tasks, and which of its distinct jobs answers each question."""
-    patient, stratum = questions.patient, cohort.stratum[questions.patient]
+    patient, stratum = questions.patient, rates.kinds(cohort)[questions.patient]
     if len(cohort.first) == len(cohort.values):
         patient = distinct_rows(np.column_stack([cohort.values, cohort.offset]))[0][patient]
     ends = questions.times[:, [0, -1]]
@@ -104,14 +109,16 @@ def _make_plan(
     for q, jobs in enumerate(group_rows(stratum[examples], stratum.max() + 1)):
         if not len(jobs):
             continue
-        hazards = Hazards.of_baselines(rates.in_stratum(q), sigma)
+        example = int(questions.patient[examples[jobs[0]]])
+        baselines = rates.hazards(cohort, example, questions.times)
+        hazards = Hazards.of_baselines(baselines, sigma)
         steps = steps_of(hazards, rates.structure.tmat)
         slot = np.zeros(len(steps.size), dtype=np.int64)
         for k, group in enumerate(rates.structure.baseline):
-            slot[steps.transition == k] = first_slot.get((group, q), 0) + np.arange(
-                len(hazards.step[k])
-            )
-        strata[q] = _Stratum(steps, errors_of(hazards), slot)
+            slot[steps.transition == k] = first_slot.get(
+                (group, int(cohort.stratum[example])), 0
+            ) + np.arange(len(hazards.step[k]))
+        strata[q] = _Stratum(steps, errors_of(hazards), slot, baselines)
         cost = len(steps.size) + 5 * questions.times.shape[1] + 1
         size = max(_JUMPS_PER_TASK // cost, 32 if outputs > 1 else 1)
         tasks += [(q, jobs[batch.start : batch.stop]) for batch in batches(len(jobs), size)]
@@ -120,9 +127,7 @@ def _make_plan(
     plan = _Plan(
         rates=rates,
         strata=strata,
-        values=cohort.values,
-        offset=cohort.offset,
-        until=cohort.until,
+        cohort=cohort,
         first=first,
         questions=questions.take(examples),
         weights=weights,

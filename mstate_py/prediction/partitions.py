@@ -1,8 +1,6 @@
 """Prediction for a Dask DataFrame, a partition at a time."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,65 +10,48 @@ from ..core.errors import MstateError, did_you_mean
 from .answers import Answers
 from .estimates import Estimates
 from .questions import Questions
+from .rates import Rates, Uncertainty
+from .request import DaskFrame, Request
 
 
 @dataclass(frozen=True)
 class _Plan:
-    """All that a partition needs. ``predict`` is a method of the model, and carries it along."""
+    """All that a partition needs."""
 
-    predict: Callable[..., Any]
-    request: tuple[Any, Any, Any]
-    options: dict[str, Any]
-    integrate: bool
-    entropy: int
+    rates: Rates
+    uncertainty: Uncertainty
+    request: Request
     empty: pd.DataFrame
 
 
-def by_partition(
-    predict: Callable[..., Any],
-    patients: Any,
-    request: tuple[Any, Any, Any],
-    options: dict[str, Any],
-    answers: Answers,
-) -> Any:
+def by_partition(answers: Answers, patients: DaskFrame) -> DaskFrame:
     """Return the predictions as a Dask DataFrame that is not yet computed."""
     import dask
+    from dask.dataframe.utils import make_meta
 
-    if options.get("path") is not None:
+    request, like = answers.request, make_meta(patients)
+    if request.path is not None:
         raise MstateError("path= needs all of a patient's rows together, so not a Dask DataFrame.")
-    if any(
-        isinstance(value, pd.Series) or dask.is_dask_collection(value)
-        for value in (*request, *options.values())
-    ):
+    if any(isinstance(v, pd.Series) or dask.is_dask_collection(v) for v in vars(request).values()):
         raise MstateError("With a Dask DataFrame, give per-patient values by their column's name.")
-    name = options.get("id", "id" if "id" in patients.columns else None)
-    if name is not None and not (isinstance(name, str) and name in patients.columns):
-        raise MstateError(f"id must name a column. {did_you_mean(name, patients.columns)}")
-    empty = _empty_table(
-        answers, patients._meta.index if name is None else pd.Index(patients._meta[name])
-    )
-    plan = _Plan(
-        predict=predict,
-        request=request,
-        options={**options, "id": name},
-        integrate=answers.target.integrate,
-        entropy=answers.entropy,
-        empty=empty,
-    )
+    name = "id" if request.id is None and "id" in like.columns else request.id
+    if name is not None and not (isinstance(name, str) and name in like.columns):
+        raise MstateError(f"id must name a column. {did_you_mean(name, like.columns)}")
+    empty = _empty_table(answers, like.index if name is None else pd.Index(like[name]))
+    request = replace(request, id=name, seed=answers.entropy)
     # As one delayed value, the model goes to each worker once.
-    shared = dask.delayed(plan, traverse=False)
-    return patients.map_partitions(_predict_partition, shared, meta=empty, clear_divisions=True)
+    plan = dask.delayed(_Plan(answers.rates, answers.uncertainty(), request, empty), traverse=False)
+    return patients.map_partitions(_predict_partition, plan, meta=empty, clear_divisions=True)
 
 
-def _predict_partition(
-    patients: pd.DataFrame, plan: _Plan, partition_info: Any = None
-) -> pd.DataFrame:
+def _predict_partition(patients: pd.DataFrame, plan: _Plan) -> pd.DataFrame:
     if not len(patients):
         return plan.empty
-    seed = np.random.SeedSequence(plan.entropy, spawn_key=(partition_info["number"],))
-    own = {"seed": seed, "id": plan.options["id"] or patients.index.to_numpy()}
+    request = replace(plan.request, id=plan.request.id or patients.index.to_numpy())
+    answers = Answers(plan.rates, lambda: plan.uncertainty, request)
     with as_worker():
-        table = plan.predict(patients, plan.request, plan.options | own, plan.integrate)
+        table = answers.each(*answers.read(patients))
+    answers.finish()
     return table.to_frame().astype({"subject": plan.empty["subject"].dtype})
 
 
@@ -80,12 +61,12 @@ def _empty_table(answers: Answers, labels: pd.Index) -> pd.DataFrame:
     asked = Questions(
         patient=codes,
         state=codes,
-        s=codes * 1.0,
-        entered=codes * 1.0,
+        s=np.zeros(0),
+        entered=np.zeros(0),
         times=np.zeros((0, 1)),
         wanted=np.zeros((0, 1), bool),
     )
     found = Estimates(numbers, monte_carlo=None if answers.rates.structure.is_markov else numbers)
     return answers.table(
-        "subject", labels[:0], asked, found.columns(answers.name, 0.95, "none", 1.0)
+        "subject", labels[:0], asked, found.columns(answers.request.measure, 0.95, "none", 1.0)
     ).to_frame()

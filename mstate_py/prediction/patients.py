@@ -1,19 +1,18 @@
 """Reading the rows that a model is asked to predict for."""
 
-from typing import Any
-
 import pandas as pd
 
+from ..core.aliases import Data, PerRow
 from ..core.tables import frame_with_rows
 from ..prepare.columns import read_ids
 
 
-def patient_rows(patients: Any) -> pd.DataFrame:
+def patient_rows(patients: Data) -> pd.DataFrame:
     """Return the patients as a plain DataFrame that has rows."""
     return pd.DataFrame(frame_with_rows(patients, "patients"))
 
 
-def patient_labels(frame: pd.DataFrame, id: Any) -> pd.Index:
+def patient_labels(frame: pd.DataFrame, id: PerRow | None) -> pd.Index:
     """Name each row's patient: by ``id``, or a column 'id' or the index if that is unique."""
     if id is not None:
         return pd.Index(read_ids(id, frame))

@@ -1,21 +1,26 @@
 """Reading a request for predictions: which patients, from where and when, for which times."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from ..core.aliases import PerRow, States, Sums, Times
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import MstateError, refuse_if_large, warn
 from ..core.tables import as_list, numbers, require
 from ..core.times import is_after, read_times, refuse_past_follow_up
-from ..formulas.design import columns_read
-from ..models.multistate.rates import ENTRY_TIME, Rates, Structure
 from ..prepare.columns import read_states
 from ..states.matrix import TransitionMatrix
 from .cohort import Cohort
+from .rates import Rates
+from .request import Request
+from .structure import ENTRY_TIME, Structure
+
+Number = TypeVar("Number", bound=np.number)
 
 
 @dataclass(frozen=True)
@@ -32,24 +37,25 @@ class Questions:
     times: Floats
     wanted: Bools
 
-    def take(self, jobs: Any) -> "Questions":
-        return Questions(*(values[jobs] for values in vars(self).values()))
+    def take(self, jobs: Ints | slice) -> "Questions":
+        return replace(self, **{name: values[jobs] for name, values in vars(self).items()})
 
     @classmethod
-    def read(
-        cls,
-        rates: Rates,
-        cohort: Cohort,
-        times: Any,
-        s: Any,
-        from_: Any,
-        window: Any,
-        entered: Any,
-        extend: bool,
-    ) -> "Questions":
+    def read(cls, rates: Rates, cohort: Cohort, request: Request) -> "Questions":
         structure, n = rates.structure, len(cohort.labels)
-        landmarks = _times_or_column(s, "s", cohort)
-        states = _states_or_column(from_, cohort, structure.tmat)
+        times, window = request.times, request.window
+        if structure.cause is not None and isinstance(times, pd.Series):
+            times = times.to_numpy()  # for these models, the same times for every patient
+        landmarks = _times_or_column(request.s, "s", cohort)
+        if structure.cause is None:
+            states = _states_or_column(request.from_, cohort, structure.tmat)
+        elif landmarks.any() or as_list(request.from_) != [1] or request.path is not None:
+            raise MstateError(
+                "A model of one cause's incidence predicts only from the start, so it takes no s=, "
+                "from_= or path=. For a later landmark use mscox or landmark_model."
+            )
+        else:
+            states = np.zeros((1, 1), dtype=np.int64)
         if window is not None and times is not None:
             raise MstateError("Give either times= or window=, which makes the times s + window.")
         last = np.array(structure.follow_up)[cohort.stratum]
@@ -65,10 +71,9 @@ class Questions:
         )
         size = float(np.prod(shape, dtype=float)) * grid.shape[1]
         refuse_if_large(f"{size:,.0f} predictions", 9 * size * structure.tmat.n_states, remedy)
-        patient, s, state = (
-            np.broadcast_to(values, shape).ravel()
-            for values in (np.arange(n)[:, None, None], landmarks[:, :, None], states[:, None, :])
-        )
+        patient = np.arange(n).repeat(shape[1] * shape[2])
+        s = np.broadcast_to(landmarks[:, :, None], shape).ravel()
+        state = np.broadcast_to(states[:, None, :], shape).ravel()
         asked = np.broadcast_to(grid, (n, grid.shape[1]))[patient] + (
             0 if window is None else s[:, None]
         )
@@ -78,7 +83,7 @@ class Questions:
         if not wanted.all() and (times is not None or window is not None):
             who = cohort.subjects.name(patient[~wanted.all(axis=1)])
             warn(f"Some times lie before the landmark for {who}. These are left out.")
-        if not extend and (late := is_after(asked, last[patient, None]) & wanted).any():
+        if not request.extend and (late := is_after(asked, last[patient, None]) & wanted).any():
             job = int(np.argmax(late.any(axis=1)))
             who = cohort.subjects.name(patient[late.any(axis=1)])
             refuse_past_follow_up(last[patient[job]], asked[job][late[job]], f" for {who}")
@@ -86,18 +91,18 @@ class Questions:
             raise MstateError(
                 f"The path of {cohort.subjects.name(patient[early])} starts after the landmark."
             )
-        entry = _read_entered(structure, cohort, entered, patient, state, s)
+        entry = _read_entered(structure, cohort, request.entered, patient, state, s)
         return cls(patient, state, s, entry, np.maximum(asked, s[:, None]), wanted)
 
 
-def _times_or_column(given: Any, name: str, cohort: Cohort) -> Floats:
+def _times_or_column(given: Times | str, name: str, cohort: Cohort) -> Floats:
     """Return one row that applies to every patient, or a column with a value for each."""
     if isinstance(given, str | pd.Series):
         return cohort.numbers(given, name)[:, None]
     return read_times(name, given)[None]
 
 
-def _states_or_column(given: Any, cohort: Cohort, tmat: TransitionMatrix) -> Ints:
+def _states_or_column(given: States, cohort: Cohort, tmat: TransitionMatrix) -> Ints:
     is_column = (
         isinstance(given, str) and given not in tmat.states and given in cohort.frame.columns
     )
@@ -109,8 +114,8 @@ def _states_or_column(given: Any, cohort: Cohort, tmat: TransitionMatrix) -> Int
 
 
 def _every_time(rates: Rates, cohort: Cohort, first: float, last: float) -> Floats:
-    """Return the times at which a prediction can change; for a simulated model, an even grid."""
-    if not rates.structure.is_markov:
+    """Return the times at which a prediction can change; if there are none, an even grid."""
+    if rates.is_smooth or not rates.structure.is_markov:
         return np.linspace(first, max(last, first), 101)
     strata = set(cohort.stratum.tolist())
     times = np.concatenate([b.time for (_, q), b in rates.baselines.items() if q in strata])
@@ -120,7 +125,12 @@ def _every_time(rates: Rates, cohort: Cohort, first: float, last: float) -> Floa
 
 
 def _read_entered(
-    structure: Structure, cohort: Cohort, given: Any, patient: Ints, state: Ints, s: Floats
+    structure: Structure,
+    cohort: Cohort,
+    given: PerRow | None,
+    patient: Ints,
+    state: Ints,
+    s: Floats,
 ) -> Floats:
     """Return when each job's state was entered, where the hazards out of it depend on that."""
     tmat, entered = structure.tmat, np.zeros(len(patient))
@@ -162,8 +172,9 @@ def _read_entered(
     return entered
 
 
-def read_outcomes(to: Any, tmat: TransitionMatrix) -> tuple[list[str], Floats]:
+def read_outcomes(to: States | Sums | None, structure: Structure) -> tuple[list[str], Floats]:
     """Return the names of the states or sums of states to report, and their indicators."""
+    tmat, to = structure.tmat, structure.cause if to is None else to
     groups = (
         to
         if isinstance(to, Mapping)
@@ -177,15 +188,10 @@ def read_outcomes(to: Any, tmat: TransitionMatrix) -> tuple[list[str], Floats]:
     return [str(name) for name in groups], readout
 
 
-def covariates_of(structure: Structure) -> list[str]:
-    """List the data columns that the model reads."""
-    return columns_read((*structure.design.expressions, *structure.design.strata))
-
-
 def shared_by_patients(asked: Questions, n_patients: int) -> Questions:
     """Return the first patient's questions, with whatever differs between patients made missing."""
 
-    def common(values: Floats | Ints, missing: float) -> Floats:
+    def common(values: NDArray[Number], missing: float) -> NDArray[Number]:
         values = values.reshape(n_patients, -1, *values.shape[1:])
         return np.where((values == values[0]).all(axis=0), values[0], missing)
 

@@ -9,12 +9,12 @@ from ..compute.parallel import batches, run_tasks
 from ..compute.seeds import stream
 from ..core.arrays import Floats, Ints
 from ..core.times import is_after
-from ..models.multistate.rates import Rates
 from ..probabilities.sampling import PATHS_PER_TASK, Capped, Exits, Walkers, exits_of, walk
 from ..states.matrix import CENSORED
 from .cohort import Cohort, design_at_entry
 from .markov import Target
 from .questions import Questions
+from .rates import Rates
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,12 @@ def _simulate(
     plan: Simulation, task: tuple[int, int, Ints, range]
 ) -> tuple[Floats, Floats, Capped | None]:
     """Return each job's sums, and sums of squares, over some of its paths."""
-    fit, stratum, jobs, paths = task
+    fit, _, jobs, paths = task
     rates, cohort, asked = plan.fits[fit], plan.cohort, plan.questions.take(jobs)
-    tmat, baselines = rates.structure.tmat, rates.in_stratum(stratum)
+    tmat, baselines = (
+        rates.structure.tmat,
+        rates.hazards(cohort, int(asked.patient[0]), asked.times),
+    )
     job = np.repeat(np.arange(len(jobs)), len(paths))
     row = cohort.first[asked.patient][job]
     walkers = Walkers(asked.state[job], asked.s[job], asked.entered[job], asked.times[job, -1])
@@ -80,7 +83,9 @@ def _simulate(
         risk = np.zeros((len(rows), len(table.transition)))
         for j, k in enumerate(table.transition.tolist()):
             if (baseline := baselines[k]) is not None and len(rows):
-                z = rates.centred(k, baseline, design_at_entry(rates, cohort, k, rows, entered))
+                z = rates.centred(
+                    k, baseline, design_at_entry(rates.structure, cohort, k, rows, entered)
+                )
                 risk[:, j] = rates.risk(baseline, z, cohort.offset[rows])
         return risk[kind], cohort.until[row[who]]
 

@@ -1,22 +1,27 @@
 """A cohort's mean prediction, and the cohorts that setting a covariate makes of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from ..core.aliases import Level, States
 from ..core.display import Report, Result
 from ..core.errors import MstateError, count, did_you_mean, listing
 from ..core.tables import as_list, factor_codes, is_numeric, level_name
-from ..models.multistate.rates import Structure
-from .questions import covariates_of
+from ..plots.style import Drawn, StyleOptions, Subplots
+from .answers import Answers
+from .estimates import Estimates
+from .questions import Questions
+from .structure import Structure
 from .table import Prediction
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Standardized(Result):
-    """Mean predictions over a cohort; the result of ``MsCox.standardize``.
+    """Mean predictions over a cohort; the result of a model's ``standardize``.
 
     Attributes
     ----------
@@ -47,20 +52,46 @@ class Standardized(Result):
         """Return the table of means."""
         return self.table.to_frame()
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
+    def plot(
+        self,
+        ax: Subplots | None = None,
+        type: str | None = None,
+        ord: States | None = None,
+        band: bool = True,
+        **style: Unpack[StyleOptions],
+    ) -> Drawn:
         """Draw the means, with the options of ``Prediction.plot``."""
-        return self.table.plot(ax, **options)
+        return self.table.plot(ax, type, ord, band, **style)
 
     def _report(self) -> Report:
         report: Report = [f"Mean prediction for {count(self.n, 'patient')}", self.table]
         return [*report, "", "Contrasts", self.contrasts] if len(self.contrasts) else report
 
 
+def standardized(
+    answers: Answers, means: dict[str, Estimates], asked: Questions, n: int
+) -> Standardized:
+    """Lay out some named means, and the contrast of each with the first."""
+    first = next(iter(means))
+    parts = {
+        f"{name} vs {first}": answers.contrasts_table(mean, means[first], asked)
+        for name, mean in means.items()
+    }
+    contrasts = pd.concat(parts, names=["group"]).iloc[len(parts[f"{first} vs {first}"]) :]
+    table = answers.means_table(list(means), list(means.values()), asked)
+    return Standardized(table, Prediction(contrasts.reset_index("group").reset_index(drop=True)), n)
+
+
 def counterfactuals(
-    structure: Structure, frame: pd.DataFrame, by: Any, values: Any
+    structure: Structure,
+    frame: pd.DataFrame,
+    by: str | None,
+    values: Level | Iterable[Level] | None,
 ) -> dict[str, pd.DataFrame]:
     """Return, by name, a copy of the cohort for each value that the covariate ``by`` is set to."""
-    covariates = covariates_of(structure)
+    if by is None and values is None:
+        return {"all": frame}
+    covariates = structure.covariates
     if by not in covariates:
         raise MstateError(f"by= must name a covariate of the model. {did_you_mean(by, covariates)}")
     if values is None:

@@ -4,6 +4,7 @@ Every key is spelt out here, so that a change inside the package cannot change t
 checks each shape and position, because the compiled loops trust theirs.
 """
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,10 @@ from ..formulas.syntax import parse_expression
 from ..models.finegray.crr import FineGrayFit, FittedFineGray
 from ..models.finegray.incidence import Subdistribution
 from ..models.finegray.time_effects import TimeEffects
-from ..models.multistate.effects import Coefficient
 from ..models.multistate.model import FittedStates, MsCox
-from ..models.multistate.rates import Rates, Structure
 from ..models.multistate.training import Replicates
+from ..prediction.rates import Rates
+from ..prediction.structure import Coefficient, Structure
 from ..states.matrix import tmat_of_moves
 
 Document = dict[str, Any]
@@ -52,12 +53,7 @@ def _write_regression(fit: Regression) -> Document:
         "formula": fit.formula,
         "n": fit.n,
         "n_events": fit.n_events,
-        "left_out": [
-            left_out.incomplete,
-            left_out.empty,
-            left_out.empty_events,
-            left_out.weightless,
-        ],
+        "left_out": astuple(left_out),
         "names": fit.inner.names,
         "terms": fit.inner.terms,
         "coef": solution.beta,
@@ -211,7 +207,7 @@ def write_mscox(model: MsCox, n_replicates: int) -> Document:
         "baseline_groups": structure.baseline,
         "entry_columns": structure.entry,
         "strata": structure.strata,
-        "follow_up": structure.follow_up,
+        "follow_up": np.nan_to_num(structure.follow_up).tolist(),
         "unseen": structure.unseen,
         "baselines": _write_baselines(model.inner.rates, True),
         "replicates": replicates,
@@ -223,6 +219,7 @@ def read_mscox(saved: Document) -> MsCox:
     common, design, states = _read_regression(saved), _read_design(saved["design"]), saved["states"]
     pairs = np.array([_positions(pair, len(states)) for pair in saved["transitions"]])
     tmat, beta = tmat_of_moves(len(states), pairs, states), common["solution"].beta
+    present = {each["stratum"] for each in saved["baselines"]}
     structure = Structure(
         tmat=tmat,
         clock=str(saved["clock"]),
@@ -234,7 +231,9 @@ def read_mscox(saved: Document) -> MsCox:
         baseline=tuple(map(int, saved["baseline_groups"])),
         entry=tuple(tuple(map(str, names)) for names in saved["entry_columns"]),
         strata=tuple(map(str, saved["strata"])),
-        follow_up=tuple(map(float, saved["follow_up"])),
+        follow_up=tuple(
+            float(t) if q in present else np.nan for q, t in enumerate(saved["follow_up"])
+        ),
         unseen=_positions(saved["unseen"], len(beta)),
     )
     _require(len(structure.baseline) == len(structure.entry) == len(pairs), "a list by transition")
@@ -255,14 +254,14 @@ def read_mscox(saved: Document) -> MsCox:
 
 def write_crr(fit: FineGrayFit) -> Document:
     """Describe a Fine-Gray model. A function of time is kept as its values at the event times."""
-    model, changing = fit.inner.model, fit.inner.model.over_time
+    model, changing = fit.inner.rates, fit.inner.rates.over_time
     return {
         "kind": "crr",
         **_write_regression(fit),
-        "cause": model.cause,
+        "cause": fit.cause,
         "n_competing": fit.n_competing,
-        "design": _write_design(model.design),
-        "baseline": _write_baseline(model.baseline),
+        "design": _write_design(model.structure.design),
+        "baseline": _write_baseline(model.baselines[0, 0]),
         "time_effects": changing
         and {"design": _write_design(changing.design), "basis": changing.basis},
     }
@@ -279,13 +278,7 @@ def read_crr(saved: Document) -> FineGrayFit:
         basis = _array(changing["basis"], len(baseline.time), len(beta) - fixed)
         changing = TimeEffects(common["names"][fixed:], _read_design(changing["design"]), basis)
     _require(fixed + (len(changing.design.columns) if changing else 0) == len(beta), "the design")
-    model = Subdistribution(
-        cause=str(saved["cause"]),
-        design=design,
-        baseline=baseline,
-        beta=beta,
-        sigma=_array(saved["robust_var"], len(beta), len(beta)),
-        over_time=changing,
-    )
-    inner = FittedFineGray(**common, model=model, risk_sets=None)
+    _require(common["robust"] is not None, "the variance")
+    rates = Subdistribution.of(str(saved["cause"]), design, baseline, beta, changing)
+    inner = FittedFineGray(**common, rates=rates, risk_sets=None)
     return FineGrayFit(*_read_sizes(saved), inner, int(saved["n_competing"]))

@@ -1,14 +1,13 @@
 """Fine and Gray's regression, without expanding the data."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...compute.orders import Slots, stable_order
 from ...compute.parallel import in_threads
+from ...core.aliases import Data, Level, PerRow
 from ...core.arguments import public
 from ...core.arrays import Floats, Ints
 from ...core.display import Report, chi_square_line
@@ -27,17 +26,19 @@ from ...curves.causes import Causes
 from ...formulas.design import Design, design_matrix, design_values, offset_of
 from ...formulas.sample import Sample
 from ...formulas.scope import Scope
-from ...prediction.table import Prediction
+from ...prediction.predictor import Predictor
+from ...prediction.rates import Uncertainty
+from ...prediction.request import Request
 from .incidence import Subdistribution
 from .risk_sets import ExtendedRiskSets
-from .time_effects import TimeEffects
+from .time_effects import TimeEffects, TimeFunctions
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedFineGray(Fitted):
     """A fit with its hazard, and the extended risk sets if it has its rows."""
 
-    model: Subdistribution
+    rates: Subdistribution
     risk_sets: ExtendedRiskSets | None
 
     def score_variance(self, scale: Floats, adjustment: Floats) -> Floats:
@@ -49,10 +50,11 @@ class FittedFineGray(Fitted):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FineGrayFit(Regression):
+class FineGrayFit(Regression, Predictor):
     """A fitted Fine-Gray model; the result of ``crr``. ``cox_zph(fit)`` checks its proportionality.
 
-    ``coef`` holds log subdistribution hazard ratios, and ``loglik`` the pseudo log likelihood.
+    ``coef`` holds log subdistribution hazard ratios, and ``loglik`` the pseudo log likelihood. It
+    predicts the cause's incidence from the start, so its tables have ``state`` for from, to and s.
 
     Examples
     --------
@@ -69,24 +71,14 @@ class FineGrayFit(Regression):
     @property
     def cause(self) -> str:
         """The cause whose incidence is modelled."""
-        return self.inner.model.cause
+        return self.tmat.states[1]
 
-    def predict(
-        self,
-        patients: Any,
-        times: Any = None,
-        *,
-        id: Any = None,
-        conf_int: float = 0.95,
-        conf_type: str = "logit",
-        extend: bool = False,
-    ) -> Prediction:
-        """Predict each patient's cumulative incidence, by default at every event time.
+    @property
+    def _ratio_name(self) -> str:
+        return "Subdistribution hazard ratio"
 
-        The options are those of ``MsCox.predict``. Returns subject, state (the cause), time,
-        probability, se, lower and upper.
-        """
-        return self.inner.model.predict(patients, times, id, conf_int, conf_type, extend)
+    def _uncertainty(self, request: Request) -> Uncertainty:
+        return Uncertainty(self.inner.variance)
 
     def _report(self) -> Report:
         sizes = self._size_lines()
@@ -113,15 +105,15 @@ def require_right_censored(sample: Sample, caller: str) -> None:
 @public
 def crr(
     formula: str,
-    data: Any,
-    cause: Any = 1,
-    cencode: Any = 0,
-    cengroup: Any = None,
-    weights: Any = None,
+    data: Data,
+    cause: Level = 1,
+    cencode: Level | None = 0,
+    cengroup: PerRow | None = None,
+    weights: PerRow | None = None,
     *,
-    tf: Mapping[str, Any] | None = None,
-    subset: Any = None,
-    cluster: Any = None,
+    tf: TimeFunctions | None = None,
+    subset: PerRow | None = None,
+    cluster: PerRow | None = None,
     maxiter: int = MAX_ITERATIONS,
 ) -> FineGrayFit:
     """Fit proportional subdistribution hazards, with Fine and Gray's variance.
@@ -203,13 +195,8 @@ def crr(
             solution=solution,
             robust=variance,
             rows=FittedRows(likelihood, sample.data.index[rows], clusters, follow),
-            model=Subdistribution(
-                cause=causes.labels[code],
-                design=design,
-                baseline=baseline,
-                beta=solution.beta,
-                sigma=variance,
-                over_time=time_effects if tf else None,
+            rates=Subdistribution.of(
+                causes.labels[code], design, baseline, solution.beta, time_effects if tf else None
             ),
             risk_sets=risk_sets,
         ),
@@ -235,7 +222,7 @@ def _likelihood(
     return likelihood_of([parts], len(values) + len(time_effects.names), "breslow")
 
 
-def _censoring_groups(sample: Sample, cengroup: Any) -> Ints | None:
+def _censoring_groups(sample: Sample, cengroup: PerRow | None) -> Ints | None:
     if cengroup is None:
         return None
     group = pd.factorize(vector(cengroup, sample.data, "cengroup"))[0]

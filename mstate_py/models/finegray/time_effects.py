@@ -1,8 +1,7 @@
 """Effects that vary with a function of time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from ...formulas.scope import Scope
 from ...formulas.syntax import Formula, parse_terms
 
 OfTime = str | Callable[[Floats], Floats]
+TimeFunctions = Mapping[str, OfTime | Iterable[OfTime]]
 
 
 def time_basis(function: OfTime, times: Floats) -> tuple[list[str], Floats]:
@@ -51,7 +51,7 @@ class TimeEffects:
     basis: Floats
 
     @staticmethod
-    def formulas(tf: Mapping[str, Any] | None) -> list[tuple[Formula, OfTime]]:
+    def formulas(tf: TimeFunctions | None) -> list[tuple[Formula, OfTime]]:
         if tf is not None and not isinstance(tf, Mapping):
             raise MstateError(
                 "tf= must be a dict from terms to functions of time, such as {'sex': 'log(t)'}."

@@ -1,32 +1,20 @@
 """Which covariates act on which transitions, and which effects and baselines they share."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from ...core.arrays import Bools, Ints
+from ...core.arrays import Bools
 from ...core.errors import MstateError, listing
 from ...core.tables import as_list
 from ...formulas.design import MOST_COEFFICIENTS, Column, code_terms
 from ...formulas.scope import Scope
 from ...formulas.syntax import Formula, Term, parse_terms
+from ...prediction.structure import Coefficient
 from ...states.matrix import TransitionMatrix
 
 BASELINE = Column("baseline", "baseline", ())
 """The column of ones whose coefficient scales a shared baseline."""
-
-
-@dataclass(frozen=True)
-class Coefficient:
-    """One effect of a column, on one transition or on several that share it."""
-
-    column: Column
-    transitions: tuple[int, ...]
-
-    def label(self, stem: str) -> str:
-        return f"{stem}.{'+'.join(str(k + 1) for k in self.transitions)}"
 
 
 @dataclass(frozen=True)
@@ -127,13 +115,6 @@ class Effects:
                 "Two coefficients would have one name. Rename the covariate 'baseline'."
             )
         return found
-
-
-def of_transition(coefficients: Sequence[Coefficient], k: int) -> Ints:
-    """Return the positions of the coefficients that act on a transition."""
-    return np.array(
-        [j for j, each in enumerate(coefficients) if k in each.transitions], dtype=np.int64
-    )
 
 
 def _is_one(given: Any, tmat: TransitionMatrix) -> bool:

@@ -1,29 +1,22 @@
 """A fitted multi-state Cox model, and what it predicts."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from ...core.aliases import Data
 from ...core.display import Report, named
-from ...core.errors import MstateError, did_you_mean, one_of
-from ...core.tables import as_frame
+from ...core.errors import MstateError, one_of
 from ...cox.fit import CoxFit
 from ...cox.fitted import Fitted
 from ...hazards.msfit import patient_hazards
 from ...hazards.result import MsFit
-from ...prediction.answers import Answers, Settings
-from ...prediction.cohort import Cohort, design_at_entry
-from ...prediction.partitions import by_partition
-from ...prediction.questions import shared_by_both
-from ...prediction.standardized import Standardized, counterfactuals
-from ...prediction.table import Prediction
-from ...states.matrix import TransitionMatrix
-from .rates import Rates
+from ...prediction.cohort import design_at_entry
+from ...prediction.predictor import Predictor
+from ...prediction.rates import Rates, Uncertainty
+from ...prediction.request import Request
 from .training import Replicates
-
-_MEASURES = ("probability", "time_in_state")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,7 +31,7 @@ class FittedStates(Fitted):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MsCox(CoxFit):
+class MsCox(CoxFit, Predictor):
     """A fitted multi-state Cox model; the result of ``mscox``, with the methods of ``CoxFit``.
 
     A coefficient's name ends in the number of its transition, or in those that share it.
@@ -54,11 +47,6 @@ class MsCox(CoxFit):
     """
 
     inner: FittedStates
-
-    @property
-    def tmat(self) -> TransitionMatrix:
-        """The transition matrix."""
-        return self.inner.rates.structure.tmat
 
     @property
     def clock(self) -> str:
@@ -83,160 +71,12 @@ class MsCox(CoxFit):
         table.insert(1, "covariate", [each.column.name for each in coefficients])
         return table
 
-    def predict(
-        self, patients: Any, times: Any = None, s: Any = 0, from_: Any = 1, **options: Any
-    ) -> Prediction:
-        """Predict each patient's probability of being in each state.
-
-        A Markov model uses the product formula and the delta method. Any other is simulated, with
-        percentile intervals from bootstrap refits, and the table gains the Monte Carlo error
-        ``mc_se``. A step in which the hazards sum to more than one is capped, with a warning.
-
-        Parameters
-        ----------
-        patients : table or dict
-            Ordinary rows with the model's covariates. A Dask DataFrame gives a Dask DataFrame.
-        times, s, from_
-            The times to predict for, by default all; the landmark; and the state at the landmark.
-            A list gives every patient each of its values. A column's name or a Series gives each
-            patient their own.
-        to : states, or a dict of sums
-            What to report, such as ``{"alive": ["Tx", "PR"]}``. By default every state.
-        window : numbers
-            In place of ``times``: predict for s + window.
-        path : column name
-            For covariates that change: rows with one ``id`` are one patient, and this column holds
-            the time from which each row applies.
-        entered : number or column name
-            For a model that is not Markov: when the state ``from_`` was entered.
-        id : column name
-            What names the subjects. By default a column 'id', or else the index.
-        conf_int, conf_type, variance
-            0.95, and 'logit' (default), 'log', 'log-log', 'plain' or 'none'. ``variance=False``
-            skips the errors.
-        form : 'product' or 'exponential'
-        extend : bool
-            Allow times past the end of follow-up, where the hazards are taken to be zero.
-        M, B, seed
-            For simulation: 10,000 paths per patient, 200 refits, and the paths' seed.
-        n_jobs : int
-            By default threads on all cores. The result does not depend on it.
-
-        Returns
-        -------
-        Prediction
-            subject, from, to, s, time, probability, se, lower and upper.
-        """
-        return self._each(patients, (times, s, from_), options, integrate=False)
-
-    def time_in_state(
-        self, patients: Any, times: Any, s: Any = 0, from_: Any = 1, **options: Any
-    ) -> Prediction:
-        """Predict the time that each patient will spend in each state between s and ``times``.
-
-        It takes the arguments of ``predict``, and has ``time_in_state`` for ``probability``.
-        """
-        return self._each(patients, (times, s, from_), options, integrate=True)
-
-    def contrast(
-        self,
-        patient: Any,
-        reference: Any,
-        times: Any = None,
-        s: Any = 0,
-        from_: Any = 1,
-        *,
-        measure: str = "probability",
-        **options: Any,
-    ) -> Prediction:
-        """Compare one patient with another, allowing for the errors that the two share.
-
-        ``measure`` is 'probability' or 'time_in_state'; the other arguments are ``predict``'s.
-        Returns contrast ('difference' or 'ratio'), from, to, s, time, estimate, se, lower, upper.
-        """
-        answers = self._answers(options, one_of("measure", measure, _MEASURES) == "time_in_state")
-        if options.get("conf_type", "none") != "none":
-            raise MstateError(
-                "A difference has a plain interval and a ratio a log one; leave out conf_type."
-            )
-        means = []
-        for key, one in enumerate((patient, reference)):
-            cohort, asked = answers.read(one, times, s, from_)
-            if len(cohort.labels) != 1:
-                raise MstateError(
-                    f"contrast compares two single patients, but was given {len(cohort.labels):,}. "
-                    "For the means of a cohort, use standardize."
-                )
-            means.append(answers.mean(cohort, asked, key))
-        answers.finish()
-        return answers.contrasts_table(
-            means[0][0], means[1][0], shared_by_both(means[0][1], means[1][1])
-        )
-
-    def standardize(
-        self,
-        patients: Any,
-        times: Any = None,
-        s: Any = 0,
-        from_: Any = 1,
-        *,
-        by: str | None = None,
-        values: Any = None,
-        measure: str = "probability",
-        population: bool = False,
-        **options: Any,
-    ) -> Standardized:
-        """Average the predictions of a cohort. The other arguments are ``predict``'s.
-
-        Parameters
-        ----------
-        by, values
-            A covariate to set, for everyone, to each of ``values`` in turn; by default to each
-            value that the cohort has. Each is contrasted with the first.
-        measure : 'probability' or 'time_in_state'
-        population : bool
-            By default the errors are those of the mean of these very patients. With True they
-            also allow for the patients being a sample of a population.
-        """
-        answers = self._answers(options, one_of("measure", measure, _MEASURES) == "time_in_state")
-        frame = as_frame(patients, "patients")
-        if (
-            options.get("path") is None
-            and "id" in frame.columns
-            and {"trans", "Tstart"} <= set(frame.columns)
-            and frame["id"].duplicated().any()
-        ):
-            raise MstateError(
-                "standardize needs a row per patient, not long data. Use the wide data."
-            )
-        cohorts = (
-            {"all": frame}
-            if by is None and values is None
-            else counterfactuals(self.inner.rates.structure, frame, by, values)
-        )
-        means = []
-        for key, rows in enumerate(cohorts.values()):
-            cohort, asked = answers.read(rows, times, s, from_)
-            mean, shared = answers.mean(cohort, asked, key, population)
-            means.append(mean)
-        answers.finish()
-        names = list(cohorts)
-        contrasts = pd.concat(
-            [answers.contrasts_table(mean, means[0], shared) for mean in means],
-            keys=[f"{name} vs {names[0]}" for name in names],
-            names=["group"],
-        )
-        contrasts = (
-            contrasts.iloc[len(contrasts) // len(means) :]
-            .reset_index("group")
-            .reset_index(drop=True)
-        )
-        return Standardized(
-            answers.means_table(names, means, shared), Prediction(contrasts), len(cohort.labels)
-        )
-
     def msfit(
-        self, patient: Any, variance: bool = True, vartype: str = "delta", entered: Any = None
+        self,
+        patient: Data,
+        variance: bool = True,
+        vartype: str = "delta",
+        entered: float | str | None = None,
     ) -> MsFit:
         """Return one patient's cumulative hazards, for ``probtrans``, ``mssample`` or a plot.
 
@@ -245,7 +85,7 @@ class MsCox(CoxFit):
         """
         one_of("vartype", vartype, ("delta", "aalen"))
         rates, structure = self.inner.rates, self.inner.rates.structure
-        cohort = Cohort.read(rates, patient)
+        cohort = rates.read(patient)
         if len(cohort.labels) != 1:
             raise MstateError(
                 f"msfit takes one patient, not {len(cohort.labels):,}. For many, use predict."
@@ -254,7 +94,7 @@ class MsCox(CoxFit):
             raise MstateError("No hazard depends on the time of entry; leave out entered=.")
         z = np.zeros((self.tmat.n_transitions, len(self.inner.names)))
         for k, own in enumerate(structure.acting_on):
-            source: Any = 0.0
+            source: float | str = 0.0
             if structure.entry[k]:
                 source = structure.entry[k][0] if entered is None else entered
             if isinstance(source, str) and entered is None and source not in cohort.frame.columns:
@@ -262,10 +102,10 @@ class MsCox(CoxFit):
                     f"The hazard of {self.tmat.graph.labels[k]} depends on {source}. Give entered=."
                 )
             values = design_at_entry(
-                rates, cohort, k, cohort.first, cohort.numbers(source, "entered")
+                structure, cohort, k, cohort.first, cohort.numbers(source, "entered")
             )
             z[k, own] = values[0, structure.column_of[own]]
-        baselines = rates.in_stratum(int(cohort.stratum[0]))
+        baselines = rates.hazards(cohort, 0, np.zeros(0))
         offset = np.repeat(cohort.offset, len(z))
         found = patient_hazards(
             self.tmat,
@@ -278,33 +118,9 @@ class MsCox(CoxFit):
         )
         return replace(found, inner=replace(found.inner, is_markov=self.is_markov))
 
-    def _answers(self, options: dict[str, Any], integrate: bool) -> Answers:
-        known = [each.name for each in fields(Settings)]
-        if unknown := [name for name in options if name not in known]:
-            raise MstateError(
-                f"There is no option {unknown[0]!r}. {did_you_mean(unknown[0], known)}"
-            )
-        return Answers(
-            self.inner.rates, self.inner.variance, self.inner.refits, Settings(**options), integrate
-        )
-
-    def _each(
-        self, patients: Any, request: tuple[Any, Any, Any], options: dict[str, Any], integrate: bool
-    ) -> Any:
-        answers = self._answers(options, integrate)
-        if hasattr(patients, "map_partitions"):
-            if not self.is_markov:
-                self.inner.refits(answers.settings.B * answers.settings.variance, None)
-            bare = replace(
-                self,
-                inner=replace(
-                    self.inner, rows=None, replicates=replace(self.inner.replicates, training=None)
-                ),
-            )
-            return by_partition(bare._each, patients, request, options, answers)
-        table = answers.each(*answers.read(patients, *request))
-        answers.finish()
-        return table
+    def _uncertainty(self, request: Request) -> Uncertainty:
+        wanted = 0 if self.is_markov else request.B
+        return Uncertainty(self.inner.variance, self.inner.refits(wanted, request.n_jobs))
 
     def _heading(self) -> Report:
         structure, labels = self.inner.rates.structure, self.tmat.graph.labels

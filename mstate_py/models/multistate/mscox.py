@@ -23,12 +23,12 @@ from ...formulas.sample import Rows
 from ...formulas.scope import Scope
 from ...formulas.syntax import Formula, parse_formula, quote
 from ...formulas.values import Factor
+from ...prediction.structure import ENTRY_TIME, Structure
 from ...prepare.history import History, read_history
 from ...states.matrix import TransitionMatrix
 from ...states.msdata import LONG_COLUMNS
 from .effects import Effects
 from .model import FittedStates, MsCox
-from .rates import ENTRY_TIME, Structure
 from .training import Replicates, Training, rates_of
 
 
@@ -231,7 +231,7 @@ def _last_times(history: History, used: Bools, stratum: Ints | None) -> tuple[fl
     if stratum is None:
         return (float(history.stop.max(where=used, initial=-np.inf)),)
     last = pd.Series(history.stop[used]).groupby(stratum[used]).max()
-    return tuple(last.reindex(range(stratum.max() + 1), fill_value=0.0).tolist())
+    return tuple(last.reindex(range(stratum.max() + 1), fill_value=np.nan).tolist())
 
 
 def _unseen(training: Training, solution: Solution) -> tuple[int, ...]:

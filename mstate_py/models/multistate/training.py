@@ -15,7 +15,8 @@ from ...cox.baseline import baselines_of
 from ...cox.layout import FollowUp, Part
 from ...cox.likelihood import Likelihood, likelihood_of
 from ...cox.newton import maximise
-from .rates import Rates, Structure
+from ...prediction.rates import Rates
+from ...prediction.structure import Structure
 
 
 @dataclass(frozen=True)

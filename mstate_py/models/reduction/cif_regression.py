@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...compute.orders import group_rows
+from ...core.aliases import Data, Level, PerRow
 from ...core.arguments import public
 from ...core.arrays import ratio
 from ...core.display import Report
 from ...core.errors import MstateError, one_of
-from ...core.times import read_times
 from ...cox.baseline import baselines_of
 from ...cox.fitted import Fitted
 from ...cox.layout import FollowUp, OverTime, Part
@@ -22,12 +23,15 @@ from ...cox.regression import Regression
 from ...curves.causes import Causes
 from ...formulas.design import Design, columns_read, design_values
 from ...formulas.sample import Sample
-from ...prediction.table import Prediction
+from ...prediction.predictor import Predictor
+from ...prediction.rates import Rates, Uncertainty
+from ...prediction.request import Request
 from ...prepare.history import Stays
 from ...prepare.long import build_long
 from ...states.matrix import trans_comprisk
 from ..finegray.crr import crr, require_right_censored
 from ..finegray.incidence import Subdistribution
+from ..finegray.time_effects import TimeFunctions
 from ..multistate.model import MsCox
 from ..multistate.mscox import mscox
 from .estimate import estimate_reduction
@@ -47,14 +51,25 @@ class FittedIncidence(Fitted):
     """A fit with the model that predicts for it."""
 
     model: Subdistribution | MsCox
+    cause: str
+
+    @cached_property
+    def rates(self) -> Rates:
+        if isinstance(self.model, Subdistribution):
+            return self.model
+        rates = self.model.inner.rates
+        structure = replace(rates.structure, cause=self.cause, counts_zero=True)
+        return replace(rates, structure=structure)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class IncidenceFit(Regression):
+class IncidenceFit(Regression, Predictor):
     """A model of one cause's incidence; the result of ``cif_regression``.
 
     ``coef`` holds the cause's log hazard ratios: cause-specific for 'multistate' and 'reduction',
-    and of the subdistribution for 'finegray' and 'offset'.
+    and of the subdistribution for 'finegray' and 'offset'. It predicts as a Fine-Gray fit does. The
+    errors are the delta method's for 'multistate', and otherwise those of the paper's appendix,
+    which take the reduction factor and the censoring weights as known.
 
     Attributes
     ----------
@@ -75,35 +90,14 @@ class IncidenceFit(Regression):
     reduction: ReductionFactor | None
     inner: FittedIncidence
 
-    def predict(
-        self,
-        patients: Any,
-        times: Any = None,
-        *,
-        id: Any = None,
-        conf_int: float = 0.95,
-        conf_type: str = "logit",
-        extend: bool = False,
-    ) -> Prediction:
-        """Predict each patient's incidence, as ``FineGrayFit.predict`` does.
+    @property
+    def _ratio_name(self) -> str:
+        is_cause_specific = self.method in ("multistate", "reduction")
+        return f"{'Cause-specific' if is_cause_specific else 'Subdistribution'} hazard ratio"
 
-        The errors are the delta method's for 'multistate', and otherwise those of the paper's
-        appendix, which take the reduction factor and the censoring weights as known.
-        """
-        if isinstance(self.inner.model, Subdistribution):
-            return self.inner.model.predict(patients, times, id, conf_int, conf_type, extend)
-        if times is None:
-            rates = self.inner.model.inner.rates
-            times = np.unique(
-                np.concatenate(
-                    [[0.0], rates.structure.follow_up, *(b.time for b in rates.baselines.values())]
-                )
-            )
-        options = {"id": id, "conf_int": conf_int, "conf_type": conf_type, "extend": extend}
-        table = self.inner.model.predict(
-            patients, read_times("times", times), _BEFORE_ZERO, to=self.cause, **options
-        )
-        return Prediction(table.drop(columns=["from", "s"]).rename(columns={"to": "state"}))
+    def _uncertainty(self, request: Request) -> Uncertainty:
+        fit = self.inner.model.inner if isinstance(self.inner.model, MsCox) else self.inner
+        return Uncertainty(fit.solution.variance)
 
     def _report(self) -> Report:
         title = f"Incidence of cause {self.cause} by {METHODS[self.method]}: {self.formula}"
@@ -119,14 +113,14 @@ class IncidenceFit(Regression):
 @public
 def cif_regression(
     formula: str,
-    data: Any,
-    cause: Any = 1,
+    data: Data,
+    cause: Level = 1,
     method: str | int = "multistate",
     *,
-    cencode: Any = 0,
+    cencode: Level | None = 0,
     ties: str | None = None,
-    reduction: str | Mapping[str, Any] | None = None,
-    subset: Any = None,
+    reduction: str | Mapping[str, str | TimeFunctions | None] | None = None,
+    subset: PerRow | None = None,
 ) -> IncidenceFit:
     """Model a cumulative incidence by one of the approaches of Putter et al. (2020), section 4.
 
@@ -172,8 +166,9 @@ def cif_regression(
     if method == "finegray":
         fit = crr(formula, data, cause, cencode, subset=subset)
         shared = {each.name: getattr(fit.inner, each.name) for each in fields(Fitted)}
-        model = replace(fit.inner.model, sigma=fit.inner.solution.variance)
-        inner = FittedIncidence(**shared | {"rows": None}, model=model)
+        inner = replace(
+            FittedIncidence(**shared, model=fit.inner.rates, cause=fit.cause), rows=None
+        )
         return IncidenceFit(fit.formula, fit.n, fit.n_events, inner, fit.cause, method, None)
 
     factor = None if method == "multistate" else _reduction(sample, cause, cencode, reduction)
@@ -198,8 +193,8 @@ def cif_regression(
             last_time=factor.inner.last_time,
         )
         multiplier = factor.inner.known_at if method == "reduction" else None
-        predictor = Subdistribution(
-            factor.cause, design, baseline, solution.beta, solution.variance, reduction=multiplier
+        predictor = Subdistribution.of(
+            factor.cause, design, baseline, solution.beta, reduction=multiplier
         )
     return IncidenceFit(
         formula=sample.formula.text,
@@ -216,12 +211,16 @@ def cif_regression(
             robust=None,
             rows=None,
             model=predictor,
+            cause=causes.labels[code],
         ),
     )
 
 
 def _reduction(
-    sample: Sample, cause: Any, cencode: Any, given: str | Mapping[str, Any] | None
+    sample: Sample,
+    cause: Level,
+    cencode: Level | None,
+    given: str | Mapping[str, str | TimeFunctions | None] | None,
 ) -> ReductionFactor:
     options: dict[str, Any] = {"method": "poisson", "link": None, "baseline": None, "tf": None}
     chosen = {"method": given} if isinstance(given, str) else dict(given or {})
