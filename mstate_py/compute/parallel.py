@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..core.display import is_watched
 from ..core.errors import MstateError, show
 
 Item = TypeVar("Item")
@@ -87,12 +88,16 @@ def run_tasks(
     n_jobs: int | None = None,
     progress: str | None = None,
     threads: bool = False,
+    *,
+    sizes: Sequence[int] | None = None,
+    unit: str = "",
 ) -> Iterator[Out]:
     """Yield ``function(shared, task)`` for each task in order, computed by joblib's back end.
 
     ``threads`` says that the function spends its time in kernels, so that by default it runs in
     threads on every core. Other tasks by default take turns, and each may use every core.
-    ``progress`` labels a bar that appears once the run takes a second.
+    ``progress`` labels a bar that appears in a terminal or notebook once the run takes a second.
+    It counts each task for its ``sizes`` in some ``unit``, by default a range for its length.
     """
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise MstateError(
@@ -109,23 +114,30 @@ def run_tasks(
         n_jobs = 1
     elif n_jobs is None and configured is None and threads:
         n_jobs = thread_budget()
+    sizes = sizes or [len(task) if isinstance(task, range) else 1 for task in tasks]
     # Leaving ``disable`` unsaid lets TQDM_DISABLE decide.
-    hidden = {"disable": True} if progress is None else {}
-    bar = tqdm(total=len(tasks), desc=progress, delay=1, mininterval=0.5, leave=False, **hidden)
+    shown = {"unit": f" {unit}"} if progress and is_watched() else {"disable": True}
+    bar = tqdm(total=sum(sizes), desc=progress, delay=1, mininterval=0.5, leave=False, **shown)
     if n_jobs is None and configured is None and backend.default_n_jobs == 1:
         with bar, _one_blas_thread():
-            for task in tasks:
+            for task, size in zip(tasks, sizes, strict=True):
                 yield function(shared, task)
-                bar.update()
+                bar.update(size)
         return
     on_cluster = hasattr(backend, "client") and n_jobs != 1
     placed = _on_dask_workers(backend.client, function, shared) if on_cluster else None
     with bar, as_worker(), placed or nullcontext((function, shared)) as (function, shared):
+        if not backend.supports_return_generator:
+            # The multiprocessing back end also cannot pickle a lambda.
+            shared = joblib.wrap_non_picklable_objects(shared, keep_wrapper=False)
         parallel = joblib.Parallel(
-            n_jobs, prefer="threads" if threads else None, return_as="generator"
+            n_jobs,
+            prefer="threads" if threads else None,
+            return_as="generator" if backend.supports_return_generator else "list",
         )
-        for result in parallel(joblib.delayed(_run_task)(function, shared, t) for t in tasks):
-            bar.update()
+        results = parallel(joblib.delayed(_run_task)(function, shared, task) for task in tasks)
+        for result, size in zip(results, sizes, strict=True):
+            bar.update(size)
             yield result
 
 

@@ -1,14 +1,17 @@
 """Reading columns out of users' tables, with errors that name the column and the subjects."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .arrays import Bools, Floats, Ints, read_only
-from .errors import MstateError, count, did_you_mean, listing
+from .errors import MstateError, count, did_you_mean, listing, warn
+
+Given = TypeVar("Given")
+Indexed = TypeVar("Indexed", pd.Series, pd.DataFrame)
 
 
 class Label(str):
@@ -135,8 +138,7 @@ def as_list(values: Any) -> list[Any]:
 def vector(given: Any, data: pd.DataFrame | None, name: str) -> pd.Series:
     """Read an argument that is a column's name, one value for all rows, or a value per row.
 
-    Values are matched to rows by position. A Series whose index holds the table's labels in
-    another order is matched by label.
+    A Series is matched to the rows by its index. The result has the index of ``data``.
     """
     if isinstance(given, str):
         if data is None:
@@ -144,18 +146,63 @@ def vector(given: Any, data: pd.DataFrame | None, name: str) -> pd.Series:
         return column(data, given)
     if np.ndim(given) > 1:
         raise MstateError(f"{name} must be a column's name or one value per row, not a table.")
-    if np.ndim(given) == 0 and data is not None:
+    if np.ndim(given) == 0 and data is not None and not isinstance(given, Mapping | Set):
         return pd.Series(given, index=data.index, name=name)
     values = given if isinstance(given, pd.Series) else pd.Series(given)
     values = values.rename(name) if values.name is None else values
     if data is None:
         return values
-    if len(values) != len(data):
-        raise MstateError(f"{name} has {count(len(values), 'value')} for {len(data):,} rows.")
-    reordered = isinstance(given, pd.Series) and not values.index.equals(data.index)
-    if reordered and values.index.is_unique and data.index.isin(values.index).all():
-        return values.reindex(data.index)
-    return values
+    return matched(values, data.index, name, isinstance(given, pd.Series | Mapping))
+
+
+def matched(values: Indexed, index: pd.Index, name: str, by_index: bool = True) -> Indexed:
+    """Return a value or row for each label of ``index``, found by that label.
+
+    Values go by position if they came without an index, or with a warning if theirs does not fit.
+    """
+    own, as_many = values.index, len(values) == len(index)
+    if by_index and own.equals(index):
+        return values
+    if by_index and own.nlevels == index.nlevels and index.isin(own).all():
+        # Labels 0, 1, 2, … may be mere row numbers, left by reset_index or by concat.
+        renumbered = _counts_rows(own) and not index.is_unique if as_many else _counts_rows(index)
+        if own.is_unique and not renumbered:
+            return values.reindex(index)
+        if as_many and not own.is_unique:
+            raise MstateError(
+                f"{name} has the index of the data in another order, and labels repeat, so it "
+                "cannot be matched. Put it in the data as a column, or give both a unique index."
+            )
+    if not as_many:
+        raise MstateError(f"{name} has {count(len(values), 'value')} for {len(index):,} rows.")
+    if by_index:
+        warn(
+            f"The index of {name} ({listing(own, 3)}) does not match the labels that it is for "
+            f"({listing(index, 3)}), so it is read by position. If that is right, pass its "
+            ".to_numpy(); if not, give it those labels."
+        )
+    return values.set_axis(index)
+
+
+def _counts_rows(index: pd.Index) -> bool:
+    return bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def by_name(given: Given, names: Sequence[str], name: str) -> Given:
+    """Put a Series, or a table's rows, in the order of some names or of their numbers from 1.
+
+    Anything without labels of its own is returned as it is.
+    """
+    if not isinstance(given, pd.Series | pd.DataFrame) or _counts_rows(given.index):
+        return given
+    labels = range(1, len(names) + 1) if given.index.dtype.kind in "iuf" else names
+    return matched(given, pd.Index(labels), name)
+
+
+def common_index(*given: object) -> pd.Index | None:
+    """Return the first index among some arguments: the one to match the others to, without data."""
+    indexed = (each.index for each in given if isinstance(each, pd.Series | pd.DataFrame))
+    return next(indexed, None)
 
 
 def level_numbers(levels: Iterable[Any]) -> Floats | None:
@@ -188,16 +235,25 @@ def is_temporal(values: pd.Series) -> bool:
     return values.dtype.kind in "mM"
 
 
+def is_duration(values: pd.Series) -> bool:
+    """Say whether a column holds durations, such as the difference between two dates."""
+    if values.dtype == object:
+        return pd.api.types.infer_dtype(values) in ("timedelta", "timedelta64")
+    return values.dtype.kind == "m"
+
+
 def numbers(values: pd.Series, subjects: Subjects) -> Floats:
-    """Return a column as floats, with NaN for missing values. The result may be a view."""
+    """Return a column as floats: durations in days, NaN where missing. It may be a view."""
     if is_plain(values, "iufb"):
         return np.ascontiguousarray(values.to_numpy(), dtype=np.float64)
     if is_numeric(values) or is_logical(values):
         return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    if is_duration(values):
+        return (pd.to_timedelta(values) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
     if is_temporal(values):
         raise MstateError(
-            f"Column {values.name!r} holds dates or durations where numbers are needed. "
-            "msprep and from_stays convert them, given origin= and unit=."
+            f"Column {values.name!r} holds dates where numbers are needed. Subtract the date that "
+            "is time zero; msprep and from_stays do so, given origin=."
         )
     codes, levels = factor_codes(values)
     if (found := level_numbers(levels)) is not None:

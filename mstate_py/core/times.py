@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .arrays import Floats, Ints
 from .errors import MstateError, listing, show, warn
+from .tables import Subjects, is_duration, numbers
 
 RELATIVE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 
@@ -30,26 +32,41 @@ def is_after(times: Any, limit: Any) -> Any:
     return np.asarray(times) > limit + RELATIVE_TOLERANCE * np.abs(limit)
 
 
-def read_times(name: str, given: Any) -> Floats:
-    """Read an argument that holds one or more finite times."""
+def warn_of_days(name: str, values: pd.Series) -> None:
+    """Say that durations count as days, where they meet times whose unit is not known."""
+    if is_duration(values):
+        warn(
+            f"{name} is a duration, and is read in days. That is right only if the data's times "
+            "are in days. To be sure, give a number in their unit."
+        )
+
+
+def _as_numbers(name: str, given: object) -> Floats:
+    """Return numbers, or durations in days, in the shape given; NaN for anything else."""
     try:
-        times = np.atleast_1d(np.asarray(given, dtype=np.float64))
+        values = np.asarray(given)
+        if values.dtype.kind in "mO" and is_duration(flat := pd.Series(values.ravel())):
+            warn_of_days(name, flat)
+            return numbers(flat, Subjects(flat.index)).reshape(values.shape)
+        return np.array(np.nan) if values.dtype.kind == "M" else np.asarray(values, np.float64)
     except (TypeError, ValueError):
-        times = np.empty(0)
+        return np.array(np.nan)
+
+
+def read_times(name: str, given: object) -> Floats:
+    """Read an argument that holds one or more finite times."""
+    times = np.atleast_1d(_as_numbers(name, given))
     if times.ndim != 1 or not times.size or not np.isfinite(times).all():
         raise MstateError(f"{name} must be one or more finite numbers, not {show(given)}.")
     return times
 
 
-def read_time(name: str, given: Any) -> float:
+def read_time(name: str, given: object) -> float:
     """Read an argument that holds one finite time."""
-    try:
-        time = float(given) if np.ndim(given) == 0 else np.nan
-    except (TypeError, ValueError):
-        time = np.nan
-    if not np.isfinite(time):
+    time = _as_numbers(name, given)
+    if time.ndim or not np.isfinite(time):
         raise MstateError(f"{name} must be one finite number, not {show(given)}.")
-    return time
+    return float(time)
 
 
 def within_follow_up(times: Floats, last: float, extend: bool) -> Floats:

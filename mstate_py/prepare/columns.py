@@ -11,6 +11,7 @@ from ..core.errors import MstateError, did_you_mean, one_of
 from ..core.tables import (
     Subjects,
     factor_codes,
+    is_duration,
     is_plain,
     is_temporal,
     level_name,
@@ -19,6 +20,8 @@ from ..core.tables import (
     require,
     vector,
 )
+from ..core.times import read_time
+from ..states.graph import warn_of_numbers
 from ..states.matrix import TransitionMatrix
 
 DAYS_IN = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
@@ -43,9 +46,16 @@ def id_order(ids: pd.Series) -> Ints:
 
 
 def read_states(
-    values: pd.Series, tmat: TransitionMatrix, subjects: Subjects, censored: Any = ()
+    values: pd.Series,
+    tmat: TransitionMatrix,
+    subjects: Subjects,
+    censored: Any = (),
+    sure: bool = False,
 ) -> Ints:
-    """Read states, by name or by number from 1, as positions. Codes for censoring become -1."""
+    """Read states, by name or by number from 1, as positions. Codes for censoring become -1.
+
+    It warns of numbers that could be read both ways, unless they are names and it is ``sure``.
+    """
     codes, levels = factor_codes(values)
     ends = {level_name(code) for code in censored}
     names, states = [level_name(level) for level in levels], list(tmat.states)
@@ -68,6 +78,9 @@ def read_states(
         hint = did_you_mean(values.iloc[np.argmax(unknown)], states)
         hint += " Name the code for censoring with censored=." if len(censored) else ""
         require(~unknown, values, "a state's name or number", subjects, hint)
+    if not (sure and by_name):
+        used = np.flatnonzero(np.bincount(codes[found >= 0]))
+        warn_of_numbers([levels[code] for code in used], states, by_name)
     return found
 
 
@@ -88,9 +101,19 @@ class Calendar:
         if origin is None:
             return cls(None, unit, subjects)
         is_date = isinstance(origin, str) and origin not in data.columns and origin[:4].isdigit()
-        dates = vector(pd.Timestamp(origin) if is_date else origin, data, "origin")
+        if is_date:
+            origin = pd.to_datetime(origin, errors="coerce")
+        dates = vector(origin, data, "origin")
         require(dates.notna().to_numpy(), dates, "a date of origin", subjects)
         return cls(_as_dates(dates, subjects), unit, subjects)
+
+    def length(self, name: str, given: object) -> float | None:
+        """Read an optional length of time: a number, or a duration."""
+        if given is None:
+            return None
+        if self.unit is not None and is_duration(values := pd.Series([given])):
+            given = self.read(values)[0]
+        return read_time(name, given)
 
     def read(self, values: pd.Series) -> Floats:
         """Return a column of times as numbers, NaN where missing."""
@@ -98,7 +121,7 @@ class Calendar:
             return numbers(values, self.subjects)
         if values.isna().all():
             return np.full(len(values), np.nan)
-        if values.dtype.kind == "m" or pd.api.types.infer_dtype(values) == "timedelta":
+        if is_duration(values):
             elapsed = pd.to_timedelta(values).array
         elif self.origin is not None:
             try:

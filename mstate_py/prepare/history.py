@@ -11,7 +11,7 @@ import pandas as pd
 from ..compute.orders import opens_run, order_within, run_numbers
 from ..core.arguments import public
 from ..core.arrays import Bools, Floats, Ints, read_only
-from ..core.errors import MstateError, show
+from ..core.errors import MstateError, listing, show
 from ..core.tables import (
     Subjects,
     column,
@@ -22,8 +22,9 @@ from ..core.tables import (
     plain_column,
 )
 from ..core.times import tolerance
+from ..states.graph import warn_of_numbers
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..states.msdata import MsData, tmat_of, with_tmat
+from ..states.msdata import MsData, tmat_of, tmat_or_none, with_tmat
 from .rules import ABSORBED, FORBIDDEN, RULES, UNREAD, check_histories, check_rows
 
 
@@ -132,10 +133,17 @@ class History:
         for code, (rule, meaning) in enumerate(RULES.items(), start=1):
             if code != waived and (rows := np.flatnonzero(self.broken == code)).size:
                 who, when = Subjects.of(self.data).name(rows), show(self.start[rows[0]])
-                lines.append(f"- {rule}: {meaning}, for {who}; first seen at time {when}.")
+                moves = f" ({self._moves(rows)})" if code == FORBIDDEN else ""
+                lines.append(f"- {rule}: {meaning}{moves}, for {who}; first seen at time {when}.")
         raise MstateError(
             "\n".join(["These event histories break a rule:", *lines, advice]).strip()
         )
+
+    def _moves(self, rows: Ints) -> str:
+        """List the moves of some rows, with the states by name where they have one."""
+        names = dict(enumerate(self.tmat.states, start=1))
+        pairs = self.data[["from", "to"]].iloc[rows].drop_duplicates().to_numpy()
+        return listing((f"{names.get(a, a)} -> {names.get(b, b)}" for a, b in pairs), quote=False)
 
 
 def subject_codes(ids: pd.Series) -> Ints:
@@ -241,6 +249,9 @@ def as_msdata(frame: Any, trans: TransitionMatrix | None = None) -> MsData:
     0   1     1   2      1       0      4     4       1
     """
     history = read_history(frame, trans)
+    if tmat_or_none(frame) is None:
+        given = [state for name in ("from", "to") for state in history.data[name].unique()]
+        warn_of_numbers(given, history.tmat.states)
     table, k = pd.DataFrame(history.data).copy(), history.transition.astype(np.int64)
     table["from"], table["to"] = history.tmat.graph.origin[k] + 1, history.tmat.graph.target[k] + 1
     table["status"] = history.event.astype(np.int64)

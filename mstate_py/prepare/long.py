@@ -10,31 +10,40 @@ from ..compute.compiled import Loop
 from ..compute.orders import group_order
 from ..compute.picking import take, take_columns
 from ..core.arrays import Floats, Ints
-from ..core.errors import MstateError, listing, warn
-from ..core.tables import Subjects, as_frame, as_list, column
-from ..core.times import read_time
+from ..core.errors import MstateError, listing
+from ..core.tables import as_frame, as_list, column, matched, vector
 from ..states.matrix import TransitionMatrix
 from ..states.msdata import LONG_COLUMNS, MsData, with_tmat
 from .history import Stays
 
 
-def kept_columns(keep: Any, data: pd.DataFrame | None, n_rows: int) -> dict[Any, pd.Series]:
-    """Read ``keep``: column names, or a table, matrix or vector with a row per row of the data."""
-    if isinstance(keep, Mapping) or hasattr(keep, "columns"):
-        kept = dict(as_frame(keep, "keep").items())
+def kept_columns(
+    keep: Any, data: pd.DataFrame | None, rows: pd.Index | int
+) -> dict[Any, pd.Series]:
+    """Read ``keep``: column names, or a table, matrix or vector for the rows with some index."""
+    if isinstance(rows, int):
+        rows = pd.RangeIndex(rows) if data is None else data.index
+    if isinstance(keep, pd.DataFrame):
+        return dict(matched(as_frame(keep, "keep"), rows, "keep").items())
+    if isinstance(keep, Mapping):
+        kept = dict(keep)
+    elif hasattr(keep, "columns"):
+        kept = {name: values.array for name, values in as_frame(keep, "keep").items()}
     elif isinstance(keep, pd.Series):
         kept = {"keep" if keep.name is None else keep.name: keep}
     elif np.ndim(keep) == 2:
-        kept = {f"keep{j + 1}": pd.Series(values) for j, values in enumerate(np.transpose(keep))}
+        kept = {f"keep{j + 1}": values for j, values in enumerate(np.transpose(keep))}
     elif (names := as_list(keep)) and not all(isinstance(name, str) for name in names):
-        kept = {"keep": pd.Series(keep)}
+        kept = {"keep": pd.Series(keep).array}
     elif names and data is None:
         raise MstateError("keep names columns, so data is needed as well.")
     else:
-        kept = {name: column(data, name) for name in names}
-    if any(len(values) != n_rows for values in kept.values()):
-        raise MstateError(f"keep must have a row for each of the {n_rows:,} rows of the data.")
-    return kept
+        return {name: column(data, name) for name in names}
+    frame = pd.DataFrame(index=rows)
+    return {
+        name: pd.Series(values, rows) if np.isscalar(values) else vector(values, frame, "keep")
+        for name, values in kept.items()
+    }
 
 
 def build_long(
@@ -87,33 +96,3 @@ def _fill_rows(
             codes[3, row] = target[k] == to[i]
             times[0, row], times[1, row], times[2, row] = start[i], stop[i], stop[i] - start[i]
             row += 1
-
-
-def settle_ties(stays: Stays, follows: Any, tie_shift: float | None, subjects: Subjects) -> Stays:
-    """Warn of stays of length zero, or lengthen them by moving their entry back.
-
-    ``follows`` marks the stays that continue the history of the stay before them.
-    """
-    if tie_shift is not None and read_time("tie_shift", tie_shift) <= 0:
-        raise MstateError(f"tie_shift must be positive, not {tie_shift}.")
-    empty = stays.stop <= stays.start
-    if not empty.any():
-        return stays
-    if tie_shift is None:
-        warn(
-            f"There is a stay of length zero for {subjects.name(stays.subject[empty])}. A fit "
-            "leaves such rows out, along with any event that ends them. To keep them, move the "
-            "entry into the state back by a small amount with tie_shift=."
-        )
-        return stays
-    start, stop = stays.start.copy(), stays.stop.copy()
-    for i in np.flatnonzero(empty)[::-1]:
-        start[i] = stop[i] - tie_shift
-        if follows[i]:
-            stop[i - 1] = start[i]
-    if (swallowed := stop <= start).any():
-        raise MstateError(
-            f"tie_shift={tie_shift} is as long as the stay before the tie for "
-            f"{subjects.name(stays.subject[swallowed])}. Use a smaller shift."
-        )
-    return Stays(stays.subject, stays.state, stays.to, start, stop)

@@ -9,7 +9,7 @@ from ..compute.orders import opens_run, order_within
 from ..compute.picking import take, take_columns
 from ..core.arguments import public
 from ..core.arrays import Bools, Floats, Ints
-from ..core.errors import MstateError, listing
+from ..core.errors import MstateError, listing, warn
 from ..core.tables import (
     Subjects,
     as_list,
@@ -20,11 +20,13 @@ from ..core.tables import (
     vector,
 )
 from ..core.times import tolerance
+from ..states.graph import FIRST
 from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
 from ..states.msdata import LONG_COLUMNS, MsData
 from .columns import Calendar, id_order, read_ids, read_states
 from .history import History, Stays, inspect_history, read_history
-from .long import build_long, kept_columns, settle_ties
+from .long import build_long, kept_columns
+from .ties import settle_ties
 
 _USUAL_NAMES = {
     "start": ("Tstart", "tstart", "start", "entry"),
@@ -51,7 +53,7 @@ def from_stays(
     """Turn a row per stay into long data. Cycles, late entry and any starting state are allowed.
 
     A stay may be split into several rows, as ``tmerge`` does for a covariate that changes: all
-    but its last row then end as censored.
+    but its last row then end as censored, or in the state that the subject is already in.
 
     Parameters
     ----------
@@ -87,26 +89,42 @@ def from_stays(
     codes = [None] if censored is None else as_list(censored)
     if clashes := [code for code in codes if level_name(code) in tmat.states]:
         raise MstateError(f"{listing(clashes)} is a state. Name the censoring code with censored=.")
-    begin, end = _read_span(start, stop, data, Calendar.of(origin, unit, data, subjects))
+    calendar = Calendar.of(origin, unit, data, subjects)
+    begin, end = _read_span(start, stop, data, calendar)
     keys = id_order(ids)
     order = order_of_stays(keys, begin, end)
     first = opens_run(keys[order])
     end = end[order]
     begin = np.where(first, 0.0, np.roll(end, 1)) if begin is None else begin[order]
     end = np.where(np.abs(end - begin) <= tolerance(end), begin, end)
-    target = read_states(vector(to, data, "to"), tmat, subjects, codes)[order]
-    if from_ is None and "from" in data.columns:
-        from_ = "from"
-    if np.ndim(from_) or (isinstance(from_, str) and from_ in data.columns):
+    if from_ is None:
+        from_ = "from" if "from" in data.columns else FIRST
+    has_states = bool(np.ndim(from_)) or (isinstance(from_, str) and from_ in data.columns)
+    # The states that are left settle how numbers are meant, as does a first state never entered.
+    entered = vector(to, data, "to")
+    sure = has_states or (0 not in tmat.graph.target and bool(entered.isin([1]).any()))
+    target = read_states(entered, tmat, subjects, codes, sure)[order]
+    if has_states:
         state = read_states(vector(from_, data, "from"), tmat, subjects)[order]
     else:
         if isinstance(from_, str) and from_ not in tmat.states:
             column(data, from_)
-        state = follow_moves(first, target, tmat.graph.state(1 if from_ is None else from_))
+        state = follow_moves(first, target, tmat.graph.state(from_))
+    if (repeated := target == state).any():
+        names = [tmat.states[each] for each in np.unique(state[repeated])]
+        warn(
+            f"A row ends in the state that it is in ({listing(f'{s} -> {s}' for s in names)}) for "
+            f"{subjects.name(order[repeated])}. This is read as a visit at which nothing changed. "
+            f"If so, give such rows the code for censoring; if {entered.name!r} is a status, "
+            "recode it as the state entered."
+        )
+        target[repeated] = CENSORED
     stays = Stays(order, state, target, begin, end)
-    check_stays(stays, ids, tmat)
-    stays = settle_ties(stays, ~first, tie_shift, subjects)
-    return build_long(stays, ids, kept_columns(keep, data, len(data)), tmat)
+    # Stays of length zero that share a time may have come in any order.
+    if (in_turn := check_stays(stays, ids, tmat).order) is not None:
+        stays = stays.take(in_turn)
+    stays = settle_ties(stays, first, calendar.length("tie_shift", tie_shift), subjects)
+    return build_long(stays, ids, kept_columns(keep, data, data.index), tmat)
 
 
 def order_of_stays(keys: Ints, begin: Floats | None, end: Floats) -> Ints:

@@ -14,8 +14,8 @@ from ..core.tables import (
     Subjects,
     as_frame,
     as_list,
+    common_index,
     indicator,
-    is_temporal,
     numbers,
     require,
     vector,
@@ -25,7 +25,8 @@ from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
 from ..states.msdata import MsData
 from .columns import Calendar, id_order, read_ids, read_states
 from .history import Stays
-from .long import build_long, kept_columns, settle_ties
+from .long import build_long, kept_columns
+from .ties import settle_ties
 
 NO_END, TIED, UNSEEN, UNUSED = 1, 2, 4, 8
 
@@ -64,9 +65,12 @@ def msprep(
     id : column name or values
         The subjects' ids, which go in the column ``id``. By default 1 to n.
     keep : column names or table
-        Covariates to carry along.
+        Covariates to carry along. Here and in every argument, a Series or DataFrame is matched to
+        the rows by its index.
     tie_shift : float
-        Where a state is entered and left at one time, move the entry back by this much.
+        The length to give a stay that begins and ends at one time. Its entry moves back by this
+        much. At the start of follow-up its end moves forward instead, by less if that would reach
+        another time in the data.
     origin, unit
         For times that are dates: the column (or one date) that is time zero, and 'hours', 'days'
         (the default), 'weeks', 'months' or 'years'.
@@ -94,13 +98,22 @@ def msprep(
             "Give a row per stay to from_stays instead."
         )
     given = None if data is None else as_frame(data)
-    times = _per_state("time", time, given, tmat)
-    statuses = _per_state("status", status, given, tmat)
-    n = len(next(iter(times.values())))
-    frame = pd.DataFrame(index=pd.RangeIndex(n)) if given is None else given
-    if {len(values) for values in (*times.values(), *statuses.values(), frame)} != {n} or not n:
-        raise MstateError("time, status and data must have the same number of rows, and some.")
-    ids = pd.Series(np.arange(1, n + 1)) if id is None else read_ids(id, frame)
+    entries = _per_state("time", time, tmat), _per_state("status", status, tmat)
+    frame = given
+    if frame is None:
+        columns = [*entries[0].values(), *entries[1].values()]
+        index = common_index(*columns, id, keep)
+        n = len(vector(columns[0], None, "time"))
+        frame = pd.DataFrame(index=pd.RangeIndex(n) if index is None else index)
+    if not len(frame):
+        raise MstateError("The data have no rows.")
+    times, statuses = (
+        {state: vector(entry, frame, f"{name} {state + 1}") for state, entry in each.items()}
+        for name, each in zip(("time", "status"), entries, strict=True)
+    )
+    ids = (
+        pd.Series(np.arange(1, len(frame) + 1), frame.index) if id is None else read_ids(id, frame)
+    )
     subjects = Subjects(ids)
     order = _sorted_subjects(ids, subjects)
     calendar = Calendar.of(origin, unit, frame, subjects)
@@ -108,20 +121,24 @@ def msprep(
     when, seen = _read_visits(times, statuses, state, tmat, calendar)
     stays, notes = _trace(order, state, entry, when, seen, tmat)
     _report(notes, subjects)
-    stays = settle_ties(stays, ~stays.is_first, tie_shift, subjects)
-    return build_long(stays, ids, kept_columns(keep, given, n), tmat)
+    stays = settle_ties(stays, stays.is_first, calendar.length("tie_shift", tie_shift), subjects)
+    return build_long(stays, ids, kept_columns(keep, given, frame.index), tmat)
 
 
-def _per_state(
-    name: str, given: Any, data: pd.DataFrame | None, tmat: TransitionMatrix
-) -> dict[int, pd.Series]:
-    """Return the column of each state that can be entered."""
+def _per_state(name: str, given: Any, tmat: TransitionMatrix) -> dict[int, Any]:
+    """Return the column, or its name, of each state that can be entered."""
+    if isinstance(given, pd.Series | pd.DataFrame) and set(given.keys()) == set(tmat.states):
+        given = dict(given.items())
     if isinstance(given, Mapping):
         entries = tmat.graph.by_state(given)
+    elif isinstance(given, pd.DataFrame):
+        entries = [values for _, values in given.items()]
     elif hasattr(given, "columns"):
-        entries = [values for _, values in as_frame(given, name).items()]
+        entries = [values.array for _, values in as_frame(given, name).items()]
     elif (entries := as_list(given)) and all(np.ndim(row) == 1 for row in entries):
-        entries = [values.rename(f"{name} {j + 1}") for j, values in pd.DataFrame(given).items()]
+        # Lists are the rows of a matrix, but a Series for each state is that state's column.
+        are_columns = len(entries) == tmat.n_states and common_index(*entries) is not None
+        entries = entries if are_columns else [v.array for _, v in pd.DataFrame(given).items()]
     if len(entries) != tmat.n_states:
         raise MstateError(
             f"{name} must have an entry for each of the {tmat.n_states} states "
@@ -132,7 +149,7 @@ def _per_state(
         entry: Any = entries[state]
         if not isinstance(entry, str) and np.ndim(entry) == 0:
             raise MstateError(f"{name} needs a column for state {tmat.states[state]!r}.")
-        columns[int(state)] = vector(entry, data, name)
+        columns[int(state)] = entry
     return columns
 
 
@@ -158,11 +175,13 @@ def _read_start(
     for key, given in (start or {}).items():
         if key == "state":
             is_name = isinstance(given, str) and (given in tmat.states or given not in data.columns)
-            values = vector(tmat.graph.state(given) + 1 if is_name else given, data, "state")
-            state[:] = read_states(values, tmat, calendar.subjects)
+            if is_name:
+                state[:] = tmat.graph.state(given)
+            else:
+                state[:] = read_states(vector(given, data, "state"), tmat, calendar.subjects)
         elif key == "time":
             values = vector(given, data, "start time")
-            as_number = values.dtype.kind in "iuf" and not is_temporal(values)
+            as_number = values.dtype.kind in "iuf"
             entry[:] = numbers(values, calendar.subjects) if as_number else calendar.read(values)
             require(np.isfinite(entry), values, "finite times", calendar.subjects)
         else:

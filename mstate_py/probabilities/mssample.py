@@ -12,7 +12,7 @@ from ..compute.seeds import Seed, entropy_of, stream
 from ..core.arguments import public
 from ..core.arrays import Floats, Ints
 from ..core.errors import MstateError, did_you_mean, one_of, refuse_if_large, warn, whole_number
-from ..core.tables import Subjects, as_frame, as_list
+from ..core.tables import Subjects, as_frame, as_list, by_name, common_index, matched
 from ..core.times import is_after, read_times, steps_before
 from ..cox.baseline import checked_risk
 from ..hazards.result import MsFit
@@ -74,6 +74,7 @@ def mssample(
     output : 'state', 'path' or 'data'
         The share of paths in each state, or on each row of ``paths``, at the times ``tvec`` (by
         default those of the hazards); or the paths as long data, censored where the hazards end.
+        As in R, ``tvec`` has no effect on long data.
     cens : table of time and Haz
         The cumulative hazard of censoring, for ``output='data'``.
     do_trace : int
@@ -100,11 +101,9 @@ def mssample(
     state, time, visited = _read_history(history, tmat, M)
     if cens is not None and not is_data:
         raise MstateError("cens= censors simulated data, so it needs output='data'.")
-    if tvec is not None and is_data:
-        raise MstateError("tvec= has no part in output='data'. To end follow-up, use cens=.")
     times = (
         np.union1d(time.min(), hazards.time[hazards.time > time.min()])
-        if tvec is None
+        if tvec is None or is_data
         else read_times("tvec", tvec)
     )
     if is_after(time.min(), times).any():
@@ -134,7 +133,9 @@ def mssample(
     parts, capped, tasks = [], [], batches(M, PATHS_PER_TASK)
     counts = np.zeros((len(tvec), width))
     for task, (part, cap) in zip(
-        tasks, run_tasks(_sample, plan, tasks, n_jobs, "Paths", True), strict=True
+        tasks,
+        run_tasks(_sample, plan, tasks, n_jobs, "Simulating", True, unit="paths"),
+        strict=True,
     ):
         parts += [part] if is_data else []
         counts += 0 if is_data else part
@@ -160,7 +161,7 @@ def _width(output: str, tmat: TransitionMatrix, state: Ints, n_paths: int, n_tim
         return 0
     if output == "path" and len(np.unique(state)) > 1:
         raise MstateError("output='path' needs all paths to start in one state.")
-    width = len(paths(tmat, int(state[0]) + 1)) if output == "path" else tmat.n_states
+    width = len(paths(tmat, tmat.states[state[0]])) if output == "path" else tmat.n_states
     refuse_if_large(
         f"A table of {width:,} {output}s", 3 * width * n_times, "Give fewer times in tvec."
     )
@@ -170,17 +171,26 @@ def _width(output: str, tmat: TransitionMatrix, state: Ints, n_paths: int, n_tim
 def _read_history(
     history: Mapping[str, Any] | None, tmat: TransitionMatrix, n: int
 ) -> tuple[Ints, Floats, Floats]:
-    given: dict[str, Any] = {"state": 1, "time": 0.0, "tstate": None}
+    given: dict[str, Any] = {"state": tmat.states[0], "time": 0.0, "tstate": None}
     for key, value in (history or {}).items():
         if key not in given:
             raise MstateError(f"history has no entry {key!r}. {did_you_mean(key, given)}")
         given[key] = value
+    per_path = [key for key in given if np.ndim(given[key]) == (2 if key == "tstate" else 1)]
+    if (
+        index := common_index(*(given[key] for key in per_path if len(given[key]) == n))
+    ) is not None:
+        for key in per_path:
+            if isinstance(given[key], pd.Series | pd.DataFrame) and len(given[key]) == n:
+                given[key] = matched(given[key], index, key)
     states = pd.Series(as_list(given["state"]), name="state")
     state = read_states(states, tmat, Subjects(states.index + 1))
     time = read_times("time", given["time"])
     tstate = given["tstate"]
     if isinstance(tstate, Mapping):
         tstate = tmat.graph.by_state(tstate)
+    elif isinstance(tstate, pd.Series | pd.DataFrame):
+        tstate = by_name(tstate.T, tmat.states, "tstate").T
     visited = (
         np.zeros(tmat.n_states) if tstate is None else np.nan_to_num(np.array(tstate, dtype=float))
     )
@@ -198,6 +208,9 @@ def _read_history(
 def _read_effects(beta_state: Any, tmat: TransitionMatrix) -> Floats | None:
     if beta_state is None:
         return None
+    if isinstance(beta_state, pd.DataFrame):
+        by_state = by_name(beta_state, tmat.states, "beta_state")
+        beta_state = by_name(by_state.T, tmat.graph.labels, "the columns of beta_state").T
     effects, shape = np.asarray(beta_state, dtype=float), (tmat.n_states, tmat.n_transitions)
     if effects.shape != shape or not np.isfinite(effects).all():
         raise MstateError(f"beta_state must be a {shape[0]} × {shape[1]} matrix of finite numbers.")

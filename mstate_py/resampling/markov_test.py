@@ -15,9 +15,9 @@ from ..compute.seeds import Seed, entropy_of, stream
 from ..core.aliases import Transition
 from ..core.arguments import public
 from ..core.arrays import Floats, Ints, ratio
-from ..core.display import Report, Result
+from ..core.display import Report, Result, p_value
 from ..core.errors import MstateError, count, did_you_mean, one_of, refuse_if_large, whole_number
-from ..core.tables import as_frame, as_list, column
+from ..core.tables import as_frame, as_list, column, matched
 from ..core.times import read_time, read_times
 from ..cox.formula import FormulaFit, coxph
 from ..formulas.design import design_values
@@ -108,12 +108,15 @@ class MarkovTest(Result):
         return axes[0] if overall else axes
 
     def _report(self) -> Report:
+        # No replicate reached a statistic whose p is 0, which shows only that p is below 1 / B.
+        below = f"<{1 / len(self._traces):.2g}"
+        shown = ["NA" if np.isnan(p) else p_value(p) if p else below for p in self.table["p"]]
         return [
             f"Markov test for {self.transition}: does the state at each of "
             f"{count(len(self.z), 'landmark')} matter later?",
             f"p-values from {len(self._traces):,} wild bootstrap replicates ({self._dist} "
             "multipliers)",
-            self.table,
+            self.table.assign(p=shown),
         ]
 
 
@@ -229,7 +232,8 @@ def markov_test(
         shares, scale, np.linalg.pinv(covariance, 1e-9, hermitian=True), dist, entropy_of(seed)
     )
     observed = plan.traces(scores[None])
-    drawn = np.concatenate(list(run_tasks(_draw, plan, batches(B, 250), n_jobs, "Bootstrap", True)))
+    parts = run_tasks(_draw, plan, batches(B, 250), n_jobs, "Bootstrap", True, unit="replicates")
+    drawn = np.concatenate(list(parts))
     names, index = [*(tmat.states[j] for j in states), OVERALL], pd.Index(landmarks, name="time")
     weights = _weights(
         landmarks, read_time("min_time", min_time), other_weights, n_events, occupied
@@ -289,6 +293,8 @@ def _weights(
     landmarks: Floats, min_time: float, given: Any, n_events: Ints, occupied: Floats
 ) -> Floats:
     """Return a weight per landmark for each state's trace, then for the overall one."""
+    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        given = matched(given, pd.Index(landmarks), "other_weights")
     if given is not None:
         weights = read_times("other_weights", given)
         if weights.shape != landmarks.shape or weights.min() < 0 or not weights.any():

@@ -128,7 +128,7 @@ def msboot(
         ``joblib.parallel_config`` names, such as a Dask cluster. The result depends on the seed
         alone.
     progress : bool
-        Whether a bar appears once the run has taken a second.
+        Whether a bar appears, in a terminal or notebook, once the run has taken a second.
 
     Examples
     --------
@@ -151,7 +151,8 @@ def msboot(
 
     values, failures, messages = {}, {}, Counter[str]()
     tasks = batches(B, min(max(B // 20, 1), 20))
-    for batch in run_tasks(_replicate, plan, tasks, n_jobs, "Bootstrap" if progress else None):
+    label = "Bootstrap" if progress else None
+    for batch in run_tasks(_replicate, plan, tasks, n_jobs, label, unit="replicates"):
         for number, outcome, warned in batch:
             if isinstance(outcome, str):
                 failures[number] = outcome

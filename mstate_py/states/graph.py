@@ -1,6 +1,6 @@
 """A transition matrix as the package reads it: states and transitions are positions from 0."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,12 +9,50 @@ import numpy as np
 
 from ..core.aliases import State
 from ..core.arrays import Bools, Ints
-from ..core.errors import MstateError, did_you_mean, listing, show
-from ..core.tables import as_list
+from ..core.errors import MstateError, did_you_mean, listing, show, warn
+from ..core.tables import as_list, level_name
 
 
-def find(kind: str, given: Any, names: Sequence[str]) -> int:
-    """Return the position of a state or transition given by name, or by number from 1."""
+class Position(int):
+    """A number from 1 that cannot be a name, because the package wrote it and not the user."""
+
+
+FIRST = Position(1)
+"""The default for an argument that takes a state."""
+
+
+def warn_of_numbers(
+    given: Iterable[object], names: Sequence[str], as_names: bool = False, kind: str = "state"
+) -> None:
+    """Warn if the numbers among some values would all do as positions, and as other names."""
+    numbers = [level_name(each) for each in given if not isinstance(each, str | Position)]
+    at = {str(position): name for position, name in enumerate(names, start=1)}
+    if not all(number in at and number in names for number in numbers):
+        return
+    if doubtful := [number for number in numbers if at[number] != number]:
+        number = doubtful[0]
+        readings = [f"{kind} number {number}, which is {at[number]!r}", f"the {kind} {number!r}"]
+        warn(
+            f"The number {number} is read as {readings[as_names]}, but could mean "
+            f"{readings[not as_names]}. To leave no doubt, name the {kind} as text: "
+            f"{at[number]!r} or {number!r}."
+        )
+
+
+def find_all(kind: str, given: Iterable[object], names: Sequence[str]) -> list[int]:
+    """Return the positions of states or transitions given by name, or by number from 1."""
+    given = list(given)
+    positions = [_position(kind, each, names) for each in given]
+    warn_of_numbers(given, names, kind=kind)
+    return positions
+
+
+def find(kind: str, given: object, names: Sequence[str]) -> int:
+    """Return the position of one state or transition."""
+    return find_all(kind, [given], names)[0]
+
+
+def _position(kind: str, given: Any, names: Sequence[str]) -> int:
     if isinstance(given, str):
         if given not in names:
             raise MstateError(f"There is no {kind} {show(given)}. {did_you_mean(given, names)}")
@@ -23,7 +61,7 @@ def find(kind: str, given: Any, names: Sequence[str]) -> int:
     if not is_number or given not in range(1, len(names) + 1):
         raise MstateError(
             f"There is no {kind} {show(given)}. As in R, {kind}s are numbered from 1, "
-            f"here to {len(names)}; or use a name: {listing(names)}."
+            f"here to {len(names)}; or use a name, as text: {listing(names)}."
         )
     return int(given) - 1
 
@@ -78,14 +116,18 @@ class Graph:
     def state(self, given: Any) -> int:
         return find("state", given, self.states)
 
+    def positions(self, given: object) -> list[int]:
+        """Return the positions of no, one or several states."""
+        return find_all("state", as_list(given), self.states)
+
     def by_state(self, given: Mapping[State, Any]) -> list[Any]:
         """Return a dict's values in order of state, with None for a state that it lacks."""
-        values = {self.state(state): value for state, value in given.items()}
+        values = dict(zip(self.positions(given), given.values(), strict=True))
         return [values.get(state) for state in range(len(self.states))]
 
     def names(self, given: Any) -> list[str] | None:
         """Return the names of some states, if any are given."""
-        names = [self.states[self.state(state)] for state in as_list(given)]
+        names = [self.states[state] for state in self.positions(given)]
         if len(set(names)) < len(names):
             raise MstateError(f"A state is listed twice in {listing(names, 12)}.")
         return names or None

@@ -15,9 +15,9 @@ from ..core.arguments import public
 from ..core.arrays import Ints
 from ..core.display import Report, Result
 from ..core.errors import MstateError, did_you_mean, listing, show, whole_number
-from ..core.tables import as_list, level_name
+from ..core.tables import as_list, by_name, level_name
 from ..plots.diagram import arrange, draw_diagram
-from .graph import Graph, find
+from .graph import Graph, Position, find_all
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +59,7 @@ class TransitionMatrix(Result):
                 "For a matrix use TransitionMatrix.from_matrix, and for lists trans_mat."
             )
         names = [level_name(state) for state in mapping]
-        moves = []
+        origins, ends = [], []
         for origin, targets in enumerate(mapping.values()):
             for target in as_list(targets):
                 if isinstance(target, str) and target not in names:
@@ -67,10 +67,9 @@ class TransitionMatrix(Result):
                         f"{names[origin]!r} leads to {target!r}, which is not listed as a state. "
                         f"{did_you_mean(target, names)} List an absorbing state as {target!r}: []."
                     )
-                is_key = target in mapping
-                moves.append(
-                    (origin, find("state", level_name(target) if is_key else target, names))
-                )
+                origins.append(origin)
+                ends.append(level_name(target) if target in mapping else target)
+        moves = list(zip(origins, find_all("state", ends, names), strict=True))
         _filled(self, names, moves)
 
     @classmethod
@@ -89,11 +88,16 @@ class TransitionMatrix(Result):
             names = list(array.index)
         try:
             table = pd.DataFrame(array)
+            if table.index.is_unique and set(table.columns) == set(table.index):
+                table = table[list(table.index)]
             cells = np.nan_to_num(table.astype("Float64").to_numpy(float, na_value=np.nan))
         except (TypeError, ValueError):
             raise MstateError("A transition matrix must be a square table of numbers.") from None
         if cells.shape[0] != cells.shape[1]:
             raise MstateError(f"A transition matrix must be square, but has shape {cells.shape}.")
+        if names is not None and set(as_list(names)) == set(table.index) - set(range(len(table))):
+            order = table.index.get_indexer(as_list(names))
+            cells = cells[np.ix_(order, order)]
         given = cells[cells != 0]
         if all(dtype.kind == "b" for dtype in table.dtypes):
             given = np.arange(1, len(given) + 1)
@@ -169,6 +173,7 @@ class TransitionMatrix(Result):
         """
         if hasattr(counts, "frequencies"):
             counts = counts.frequencies.to_numpy()[self.graph.origin, self.graph.target]
+        counts = by_name(counts, self.graph.labels, "counts")
         values = range(1, self.n_transitions + 1) if counts is None else as_list(counts)
         if len(values) != self.n_transitions or isinstance(counts, pd.DataFrame):
             raise MstateError(f"counts must be events(data), or {self.n_transitions} numbers.")
@@ -254,7 +259,9 @@ def trans_mat(
     if isinstance(lists, Mapping):
         return trans_mat(list(lists.values()), list(lists.keys()) if names is None else names)
     states = _state_names(names, len(lists))
-    moves = [(a, find("state", b, states)) for a, row in enumerate(lists) for b in as_list(row)]
+    origins = [origin for origin, row in enumerate(lists) for _ in as_list(row)]
+    ends = find_all("state", (end for row in lists for end in as_list(row)), states)
+    moves = list(zip(origins, ends, strict=True))
     return _filled(object.__new__(TransitionMatrix), states, moves)
 
 
@@ -267,7 +274,8 @@ def trans_illdeath(names: Sequence[str] | None = None) -> TransitionMatrix:
     >>> ms.trans_illdeath().states
     ('healthy', 'illness', 'death')
     """
-    return trans_mat([[2, 3], [3], []], ["healthy", "illness", "death"] if names is None else names)
+    names = ["healthy", "illness", "death"] if names is None else names
+    return tmat_of_moves(3, np.array([[0, 1], [0, 2], [1, 2]]), names)
 
 
 @public
@@ -281,5 +289,5 @@ def trans_comprisk(K: int, names: Sequence[str] | None = None) -> TransitionMatr
     """
     K = whole_number("K", K)
     given = [f"cause{k}" for k in range(1, K + 1)] if names is None else as_list(names)
-    lists: list[list[State]] = [list(range(2, K + 2)), *([] for _ in range(K))]
+    lists: list[list[State]] = [[Position(k) for k in range(2, K + 2)], *([] for _ in range(K))]
     return trans_mat(lists, ["eventfree", *given] if len(given) == K else given)

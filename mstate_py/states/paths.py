@@ -7,11 +7,12 @@ from ..core.aliases import State
 from ..core.arguments import public
 from ..core.arrays import Ints, ranges
 from ..core.errors import MstateError, listing, refuse_if_large
+from .graph import FIRST
 from .matrix import TransitionMatrix, as_tmat
 
 
 @public
-def paths(trans: TransitionMatrix, start: State = 1) -> pd.DataFrame:
+def paths(trans: TransitionMatrix, start: State = FIRST) -> pd.DataFrame:
     """List the paths from a state, including those that stop on the way.
 
     Returns R's table: a row per path and a column per step, holding state numbers and then NaN.
