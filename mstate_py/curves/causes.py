@@ -1,11 +1,11 @@
 """Reading competing-risks data: a time, and a status that is a cause or the code for censoring."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.aliases import Data, Level, PerRow
 from ..core.arrays import Bools, Ints
 from ..core.errors import MstateError, did_you_mean, listing, show, warn
 from ..core.tables import as_frame, level_name, level_numbers, vector
@@ -23,7 +23,7 @@ class Causes:
     """Each row's cause, as a position among ``levels``, or CENSORED."""
 
     codes: Ints
-    levels: list[Any]
+    levels: list[Level]
 
     @property
     def labels(self) -> list[str]:
@@ -39,7 +39,7 @@ class Causes:
         return (self.codes != code) & (self.codes != CENSORED)
 
     @classmethod
-    def read(cls, sample: Sample, cencode: Any) -> "Causes":
+    def read(cls, sample: Sample, cencode: Level | None) -> "Causes":
         """Read the status, and leave out rows of length zero. Only ``cencode`` means censoring."""
         status, name = as_factor(sample.status), describe(sample.surv.status)
         censoring = -1 if cencode is None else status.find(cencode)
@@ -70,7 +70,7 @@ class Causes:
         sample.require_rows()
         return cls(np.where(sample.used, codes, CENSORED), [status.levels[code] for code in kept])
 
-    def find(self, cause: Any) -> int:
+    def find(self, cause: Level) -> int:
         """Return the position of a cause that has events."""
         if (code := Factor(self.codes, self.levels).find(cause)) < 0:
             raise MstateError(
@@ -84,13 +84,13 @@ class Causes:
 
 
 def sample_of_columns(
-    time: Any,
-    status: Any,
-    data: Any,
-    group: Any = None,
-    entry: Any = None,
-    strata: Any = None,
-    weights: Any = None,
+    time: PerRow,
+    status: PerRow,
+    data: Data,
+    group: PerRow | None = None,
+    entry: PerRow | None = None,
+    strata: PerRow | None = None,
+    weights: PerRow | None = None,
 ) -> Sample:
     """Make a sample of arguments that each name a column or hold its values."""
     frame = None if data is None else as_frame(data)

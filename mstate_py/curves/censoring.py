@@ -42,7 +42,8 @@ class Observation:
         weight = np.ones(len(stop)) if weight is None else weight
         first = np.zeros(len(stop), dtype=np.int32) if start is None else start + 1
         at_risk = weight_at_risk(weight, first, stop + 1, n_times)
-        censored, ending = (np.bincount(stop, w, n_times) for w in (weight * is_censored, weight))
+        censored = np.bincount(stop, weight * is_censored, n_times).astype(float, copy=False)
+        ending = np.bincount(stop, weight, n_times).astype(float, copy=False)
         exposed = at_risk - (ending - censored) * events_first
         staying = 1 - ratio(censored, exposed)
         ends = staying < 1e-12
@@ -52,7 +53,7 @@ class Observation:
             growth = 1 + ratio(
                 np.bincount(start, weight, n_times), remaining * (remaining > 1e-9 * weight.min())
             )
-            entered, changes = before(np.cumprod(growth), 1), changes | (growth > 1)
+            entered, changes = before(np.cumprod(growth, dtype=float), 1), changes | (growth > 1)
         return cls(
             uncensored=before(np.cumprod(np.where(ends, 1, staying)), 1),
             entered=entered,

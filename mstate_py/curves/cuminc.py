@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..core.aliases import State
+from ..core.aliases import Data, Level, PerRow, States, Times
 from ..core.arguments import public
 from ..core.display import named
 from ..core.errors import one_of
@@ -17,6 +16,7 @@ from ..core.intervals import check_interval
 from ..core.tables import as_frame, factor_codes, level_name, vector
 from ..formulas.sample import Sample
 from ..formulas.values import Factor
+from ..plots.style import Drawn, StyleOptions, Subplots
 from ..states.matrix import CENSORED
 from .causes import Causes, sample_of_columns
 from .curve import Curve, curves_by_group
@@ -76,15 +76,15 @@ class CumInc(SurvFit):
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Subplots | None = None,
         type: str = "single",
-        ord: Sequence[State] | None = None,
+        ord: States | None = None,
         band: bool = True,
-        at_risk: Any = True,
+        at_risk: bool | Times = True,
         fun: str | None = None,
         naive: bool = False,
-        **style: Any,
-    ) -> Any:
+        **style: Unpack[StyleOptions],
+    ) -> Drawn:
         """Draw the incidences overlaid, or 'stacked' or 'filled', as ``SurvFit.plot`` does.
 
         ``ord`` takes causes as they stand in the data. ``naive=True`` adds one minus Kaplan-Meier
@@ -94,9 +94,8 @@ class CumInc(SurvFit):
 
 
 def _one_cause(curve: Curve, state: int) -> Curve:
-    stays = curve.episodes.stays
-    stays = replace(stays, to=np.where(stays.to == state, 1, CENSORED))
-    return replace(curve, episodes=replace(curve.episodes, stays=stays, n_states=2))
+    to = np.where(curve.episodes.to == state, 1, CENSORED)
+    return replace(curve, episodes=replace(curve.episodes, to=to, n_states=2))
 
 
 def incidence_curves(sample: Sample, causes: Causes) -> tuple[list[Curve], list[str]]:
@@ -108,13 +107,13 @@ def incidence_curves(sample: Sample, causes: Causes) -> tuple[list[Curve], list[
 
 @public
 def cuminc(
-    time: Any,
-    status: Any,
-    data: Any = None,
-    group: Any = None,
-    cencode: Any = 0,
-    entry: Any = None,
-    weights: Any = None,
+    time: PerRow,
+    status: PerRow,
+    data: Data | None = None,
+    group: PerRow | None = None,
+    cencode: Level | None = 0,
+    entry: PerRow | None = None,
+    weights: PerRow | None = None,
     *,
     na_status: str = "remove",
     conf_int: float = 0.95,

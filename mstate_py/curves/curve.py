@@ -8,7 +8,6 @@ import numpy as np
 from ..compute.orders import group_rows
 from ..core.arrays import Bools, Floats, Ints, root
 from ..core.times import is_after, steps_until
-from ..prepare.history import Stays
 from ..probabilities.recursion import GREENWOOD, Options, jobs_of, propagate
 from ..probabilities.steps import Errors, Steps, errors_of, steps_of
 from ..states.matrix import CENSORED
@@ -34,7 +33,7 @@ class Curve:
 
     @cached_property
     def start(self) -> Floats:
-        states, weight = self.episodes.stays.state[self.initial], self.episodes.weight[self.initial]
+        states, weight = self.episodes.state[self.initial], self.episodes.weight[self.initial]
         return np.bincount(states, weight, self.episodes.n_states) / weight.sum()
 
     @cached_property
@@ -100,33 +99,33 @@ def curves_by_group(
     If subjects enter in different states, or there is a ``start_time``, a curve starts from the
     states of those at risk at the first event, or at that time.
     """
-    stays, grid = episodes.stays, episodes.grid
+    grid = episodes.grid
     if start_time is None:
-        origin = 0.0 if stays.start.min() < 0 else float(grid[stays.start.min()])
-        moment = stays.stop[stays.to != CENSORED].min(initial=stays.stop.max())
+        origin = 0.0 if episodes.start.min() < 0 else float(grid[episodes.start.min()])
+        moment = episodes.stop[episodes.to != CENSORED].min(initial=episodes.stop.max())
     else:
         origin, moment = start_time, np.searchsorted(grid, start_time)
-    from_entry = start_time is None and np.ptp(stays.state[stays.is_first]) == 0
+    from_entry = start_time is None and np.ptp(episodes.state[episodes.is_first]) == 0
     groups = map(episodes.take, group_rows(group, group.max() + 1)) if group.any() else [episodes]
     return [
         Curve(
             own,
             origin,
-            np.flatnonzero(_starters(own.stays, None if from_entry else moment)),
+            np.flatnonzero(_starters(own, None if from_entry else moment)),
             robust,
         )
         for own in groups
     ]
 
 
-def _starters(stays: Stays, moment: int | None) -> Bools:
-    """Mark the stays at risk at a position on the grid, or else the next to start.
+def _starters(episodes: Episodes, moment: int | None) -> Bools:
+    """Mark the episodes at risk at a position on the grid, or else the next to start.
 
     Without a ``moment``, mark each subject's first.
     """
     if moment is None:
-        return stays.is_first
-    if (at_risk := (stays.start < moment) & (moment <= stays.stop)).any():
+        return episodes.is_first
+    if (at_risk := (episodes.start < moment) & (moment <= episodes.stop)).any():
         return at_risk
-    later = stays.start[stays.start >= moment]
-    return stays.start == (later if len(later) else stays.start).min()
+    later = episodes.start[episodes.start >= moment]
+    return episodes.start == (later if len(later) else episodes.start).min()

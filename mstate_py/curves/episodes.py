@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,35 +23,54 @@ from ..states.matrix import CENSORED, TransitionMatrix, tmat_of_moves
 
 @dataclass(frozen=True)
 class Episodes:
-    """Stays, or pieces of them, with weights.
+    """Stays, or pieces of them, with weights, in order of subject and time.
 
-    Their starts and stops are positions on ``grid``; a start of -1 means from the beginning. The
+    ``start`` and ``stop`` are positions on ``grid``; a start of -1 means from the beginning. The
     steps of every estimate are the distinct stop times, and an episode is at risk in the steps
     ``first <= step < end``.
     """
 
     grid: Floats
-    stays: Stays
-    weight: Floats
     n_states: int
+    subject: Ints
+    state: Ints
+    to: Ints
+    start: Ints
+    stop: Ints
+    weight: Floats
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Unpickle, also from a release whose stays hold times in place of positions."""
-        if "grid" not in state:
-            stays = state["stays"]
-            grid = np.union1d(stays.start[np.isfinite(stays.start)], stays.stop)
-            stays = replace(stays, start=locate(grid, stays.start), stop=locate(grid, stays.stop))
-            state = state | {"grid": grid, "stays": stays}
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Unpickle, also from a release that kept ``stays``, with times or with positions."""
+        if isinstance(stays := state.pop("stays", None), Stays):
+            state |= vars(stays)
+            if "grid" not in state:
+                grid = np.union1d(stays.start[np.isfinite(stays.start)], stays.stop)
+                state.update(
+                    grid=grid, start=locate(grid, stays.start), stop=locate(grid, stays.stop)
+                )
         vars(self).update(state)
 
     def take(self, rows: Ints | Bools) -> "Episodes":
-        return Episodes(self.grid, self.stays.take(rows), self.weight[rows], self.n_states)
+        columns = self.subject, self.state, self.to, self.start, self.stop
+        subject, state, to, start, stop = (values[rows] for values in columns)
+        return Episodes(
+            self.grid, self.n_states, subject, state, to, start, stop, self.weight[rows]
+        )
+
+    @property
+    def is_first(self) -> Bools:
+        return opens_run(self.subject)
+
+    @property
+    def stays(self) -> Stays:
+        """The episodes with their times; those from the beginning start at 0."""
+        start = np.append(self.grid, 0.0)[self.start]
+        return Stays(self.subject, self.state, self.to, start, self.grid[self.stop])
 
     @cached_property
     def _placed(self) -> tuple[Floats, Ints, Ints]:
-        stays = self.stays
-        steps = Slots(stays.stop, len(self.grid), len(stays.stop))
-        return self.grid[steps.codes], steps.until(stays.start), steps.until(stays.stop)
+        steps = Slots(self.stop, len(self.grid), len(self.stop))
+        return self.grid[steps.codes], steps.until(self.start), steps.until(self.stop)
 
     @property
     def time(self) -> Floats:
@@ -73,14 +91,14 @@ class Episodes:
     def at_risk_at(self, times: Floats, origin: float) -> Floats:
         """Return states × times of the weight with start < time ≤ stop; at ``origin``, entering."""
         cuts, back = np.unique(times - tolerance(self.time), return_inverse=True)
-        start, stop = self.grid[self.stays.start], self.grid[self.stays.stop]
+        start, stop = self.grid[self.start], self.grid[self.stop]
         first, end = (np.searchsorted(cuts, bound, "right") for bound in (start, stop))
-        first[(self.stays.start < 0) | (start <= origin)] = 0
+        first[(self.start < 0) | (start <= origin)] = 0
         return self._by_state(first, end, len(cuts))[:, back]
 
     def _by_state(self, first: Ints, end: Ints, n_slots: int) -> Floats:
         table = np.zeros((self.n_states, n_slots))
-        for state, rows in enumerate(group_rows(self.stays.state, self.n_states)):
+        for state, rows in enumerate(group_rows(self.state, self.n_states)):
             if len(rows):
                 table[state] = self._weight_at_risk(rows, first, end, n_slots)
         return table
@@ -96,7 +114,7 @@ class Episodes:
     def entered(self) -> Floats:
         """Return states × steps of the weight that enters each state."""
         table = np.zeros((self.n_states, len(self.time)))
-        for state, rows in enumerate(group_rows(self.stays.to + 1, self.n_states + 1)[1:]):
+        for state, rows in enumerate(group_rows(self.to + 1, self.n_states + 1)[1:]):
             if len(rows):
                 table[state] = self.ending(rows)
         return table
@@ -104,18 +122,18 @@ class Episodes:
     def observed_model(self) -> TransitionMatrix:
         """Return the matrix of the moves that were seen."""
         seen = np.zeros((self.n_states, self.n_states), dtype=bool)
-        moved = self.stays.to != CENSORED
-        seen[self.stays.state[moved], self.stays.to[moved]] = True
+        moved = self.to != CENSORED
+        seen[self.state[moved], self.to[moved]] = True
         seen[0, 1] |= not moved.any()
         return tmat_of_moves(self.n_states, np.argwhere(seen))
 
     def nelson_aalen(self, tmat: TransitionMatrix, vartype: str | None) -> Hazards:
         """Return the jumps d/Y of each transition, with no correction for ties."""
         counts: dict[int, tuple[Ints, Floats, Floats]] = {}
-        for state, rows in enumerate(group_rows(self.stays.state, self.n_states)):
+        for state, rows in enumerate(group_rows(self.state, self.n_states)):
             if not len(exits := np.flatnonzero(tmat.graph.origin == state)):
                 continue
-            to = self.stays.to[rows]
+            to = self.to[rows]
             sizes = self._weight_at_risk(rows, self.first, self.end, len(self.time))
             for k in exits.tolist():
                 ending = self.ending(rows[to == tmat.graph.target[k]])
@@ -150,7 +168,7 @@ def read_episodes(
         rows, subject = rows.take(stable_order(sample.stop[rows])), np.arange(len(rows))
     else:
         subject = codes_as_met(ids)[rows]
-        order = order_of_stays(subject, None, sample.stop[rows])
+        order = order_of_stays(subject, None, sample.grid[sample.stop[rows]])
         rows, subject = rows[order], subject[order]
     grid, stop, to = sample.grid, sample.stop.take(rows), to.take(rows)
     start = np.full_like(stop, -1) if sample.start is None else sample.start.take(rows)
@@ -165,13 +183,11 @@ def read_episodes(
         )
         warn(f"A row ends by entering the state that it is already in for {who}. That is no move.")
         to = np.where(stutters, CENSORED, to)
+    weight = weights_at(sample.weights, rows)
+    episodes = Episodes(grid, n_states, subject, state, to, start, stop, weight)
     if ids is not None and not first.all():
         # Kaplan-Meier lets a subject leave the risk set and return, after an event too.
         moves, waived = (to, 0) if len(states) > 1 else (np.full(len(to), CENSORED), GAP)
         anywhere = tmat_of_moves(n_states, np.argwhere(1 - np.eye(n_states)))
-        begin = np.zeros(len(rows)) if sample.start is None else grid.take(start)
-        check_stays(
-            Stays(rows, state, moves, begin, grid.take(stop)), ids, tmat or anywhere, waived
-        )
-    weight = weights_at(sample.weights, rows)
-    return Episodes(grid, Stays(subject, state, to, start, stop), weight, n_states), rows
+        check_stays(replace(episodes.stays, subject=rows, to=moves), ids, tmat or anywhere, waived)
+    return episodes, rows

@@ -1,10 +1,9 @@
 """Tests of equal cumulative incidence: Gray's (1988), and Pepe and Mori's (1993)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from ..core.aliases import Data, Level, PerRow
 from ..core.arguments import public
 from ..core.arrays import ratio, running_total
 from ..core.display import Table, chi_square_table
@@ -31,13 +30,13 @@ def _result(title: str, sample: Sample, causes: Causes, tests: list[tuple[float,
 
 @public
 def gray_test(
-    time: Any,
-    status: Any,
-    data: Any = None,
-    group: Any = None,
-    strata: Any = None,
+    time: PerRow,
+    status: PerRow,
+    data: Data | None = None,
+    group: PerRow | None = None,
+    strata: PerRow | None = None,
     rho: float = 0.0,
-    cencode: Any = 0,
+    cencode: Level | None = 0,
 ) -> Table:
     """Test, for each cause, whether groups have the same subdistribution hazard.
 
@@ -83,7 +82,11 @@ def gray_test(
 
 @public
 def pepe_mori_test(
-    time: Any, status: Any, data: Any = None, group: Any = None, cencode: Any = 0
+    time: PerRow,
+    status: PerRow,
+    data: Data | None = None,
+    group: PerRow | None = None,
+    cencode: Level | None = 0,
 ) -> Table:
     """Test, for each cause, the weighted area between two groups' cumulative incidences.
 

@@ -22,8 +22,6 @@ from ..probabilities.steps import Moves, Steps, carry, load_moves, room_for_move
 from ..states.matrix import CENSORED
 from .episodes import Episodes
 
-_STRETCHES = 512
-
 
 class _Rows(NamedTuple):
     subject: Ints
@@ -52,8 +50,7 @@ class _Sums(NamedTuple):
 class _Chain(NamedTuple):
     """The steps, the time that passes before each (if integrating), and products of their matrices.
 
-    ``tree`` is a binary heap whose leaves are the products of ``block`` steps. ``stretch`` leaves
-    make a stretch, and ``to_end`` holds the product from each leaf to the end of its stretch.
+    ``tree`` is a binary heap whose leaves are the products of ``block`` steps.
     """
 
     steps: Steps
@@ -62,8 +59,6 @@ class _Chain(NamedTuple):
     moves: Moves
     tree: Floats
     block: int
-    to_end: Floats
-    stretch: int
 
 
 def jackknife_variance(
@@ -75,15 +70,15 @@ def jackknife_variance(
     Given ``gaps``, the time that counts before each step and after the last, it returns only the
     variance of each state's integral.
     """
-    stays, n_states, n_steps = episodes.stays, episodes.n_states, len(steps.time)
+    n_states, n_steps = episodes.n_states, len(steps.time)
     n = n_states * (1 if gaps is None else 2)
-    subject = run_numbers(stays.is_first)
+    subject = run_numbers(episodes.is_first)
     influence = _influence_on_start(episodes, subject, start, initial, n)
     z = np.zeros((n, n + 1 + 2 * n_states))
     z[:, :n], z[:n_states, n] = influence.T @ influence, start
 
     chain = _chain_of(steps, np.zeros(0) if gaps is None else gaps, z.shape)
-    rows = _Rows(subject, stays.state, stays.to, episodes.weight)
+    rows = _Rows(subject, episodes.state, episodes.to, episodes.weight)
     entering = _Queue(*group_order(episodes.first, n_steps + 1))
     leaving = _Queue(*group_order(episodes.end - 1, n_steps))
     sums = _Sums._make([*np.zeros((4, n_states)), np.zeros((n_states, n))])
@@ -98,7 +93,7 @@ def _influence_on_start(
 ) -> Floats:
     """Return subjects × n, beginning with each one's influence on the starting distribution."""
     influence = np.zeros((subject[-1] + 1, n))
-    who, state, weight = subject[initial], episodes.stays.state[initial], episodes.weight[initial]
+    who, state, weight = subject[initial], episodes.state[initial], episodes.weight[initial]
     weight /= weight.sum()
     for a in np.flatnonzero((start > 0) & (start < 1)):
         influence[who, a] = weight * ((state == a) - start[a])
@@ -109,14 +104,10 @@ def _chain_of(steps: Steps, gaps: Floats, shape: tuple[int, ...]) -> _Chain:
     n, width = shape
     block = max(16, 2 * n)
     leaves = 1 << (len(steps.time) // block).bit_length()
-    tree, to_end = np.zeros((2 * leaves, n, n)), np.zeros((leaves, n, n))
+    tree = np.zeros((2 * leaves, n, n))
     ones, moves = np.ones(len(steps.origin)), room_for_moves(steps, width)
-    chain = _Chain(steps, gaps, ones, moves, tree, block, to_end, max(leaves // _STRETCHES, 1))
+    chain = _Chain(steps, gaps, ones, moves, tree, block)
     _multiply_leaves(chain)
-    own, onward = (a.reshape(-1, chain.stretch, n, n) for a in (tree[leaves:], to_end))
-    onward[:, -1] = own[:, -1]
-    for leaf in range(chain.stretch - 2, -1, -1):
-        onward[:, leaf] = onward[:, leaf + 1] @ own[:, leaf]
     while (leaves := leaves // 2) > 0:
         below = tree[2 * leaves : 4 * leaves]
         np.matmul(below[1::2], below[::2], out=tree[leaves : 2 * leaves])
@@ -153,16 +144,13 @@ def _bring_forward(chain: _Chain, u: int, end: int, vector: Floats, column: Floa
             _apply_step(chain, u, column)
             u += 1
             continue
-        leaf = u // chain.block
-        products, node, span = chain.to_end, leaf, chain.block * (-leaf % chain.stretch)
-        if span == 0 or u + span > end:
-            products, node, span = chain.tree, len(chain.tree) // 2 + leaf, chain.block
-            while node % 2 == 0 and u + 2 * span <= end:
-                node, span = node // 2, 2 * span
+        node, span = len(chain.tree) // 2 + u // chain.block, chain.block
+        while node % 2 == 0 and u + 2 * span <= end:
+            node, span = node // 2, 2 * span
         for i in range(len(vector)):
             vector[i] = 0.0
             for j in range(len(vector)):
-                vector[i] += products[node, i, j] * column[j, 0]
+                vector[i] += chain.tree[node, i, j] * column[j, 0]
         for i in range(len(vector)):
             column[i, 0] = vector[i]
         u += span

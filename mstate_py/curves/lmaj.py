@@ -1,12 +1,12 @@
 """The landmark Aalen-Johansen estimator (Putter and Spitoni 2018)."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..compute.grids import time_grid
+from ..core.aliases import Data, State, States
 from ..core.arguments import public
 from ..core.arrays import Ints
 from ..core.errors import MstateError, count, listing, one_of
@@ -46,7 +46,7 @@ class LandmarkEstimate(ProbTrans):
         """R's table: time, pstate1, …, se1, …."""
         return self[self.inner.starts.names[0]]
 
-    def _start(self, given: Any) -> int:
+    def _start(self, given: State) -> int:
         name = self.inner.starts.names[0]
         if given != name and self.tmat.states[self.tmat.graph.state(given)] != name:
             raise MstateError(f"This estimate starts from {name!r}; its table is .table.")
@@ -61,7 +61,11 @@ class LandmarkEstimate(ProbTrans):
 
 @public
 def lmaj(
-    long: Any, s: float, from_: Any, method: str = "aalen", trans: TransitionMatrix | None = None
+    long: Data,
+    s: float,
+    from_: States,
+    method: str = "aalen",
+    trans: TransitionMatrix | None = None,
 ) -> LandmarkEstimate:
     """Estimate P(state at t | in ``from_`` at s) from only the subjects who were, Markov or not.
 
@@ -103,8 +107,8 @@ def _episodes_after(
     """Return what follows s for the subjects then in some states, and their number by state."""
     stays, rows, counts = _stays_after(read_history(long, tmat), s, names)
     grid, (start, stop) = time_grid(stays.start, stays.stop)
-    stays = replace(stays, start=start, stop=stop)
-    episodes = Episodes(grid, stays, np.ones(len(rows)), tmat.n_states)
+    columns = stays.subject, stays.state, stays.to, start, stop, np.ones(len(rows))
+    episodes = Episodes(grid, tmat.n_states, *columns)
     if not (empty := start == stop).any():
         return episodes, counts
     Rows(Scope(long[["id"]].take(rows)), None, None).drop_empty(empty, stays.to != CENSORED)

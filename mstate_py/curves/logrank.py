@@ -1,11 +1,11 @@
 """The log-rank test and its G-rho family (Harrington and Fleming 1982)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.aliases import Data, PerRow
 from ..core.arguments import public
 from ..core.arrays import Floats, before, ratio
 from ..core.display import Report, Result, chi_square_line
@@ -50,7 +50,9 @@ class LogRankTest(Result):
 
 
 @public
-def logrank_test(formula: str, data: Any, subset: Any = None, rho: float = 0.0) -> LogRankTest:
+def logrank_test(
+    formula: str, data: Data, subset: PerRow | None = None, rho: float = 0.0
+) -> LogRankTest:
     """Test whether groups have the same hazard, as R's ``survdiff`` does.
 
     Parameters

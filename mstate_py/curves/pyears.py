@@ -1,13 +1,12 @@
 """Person-years and crude rates."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..compute.orders import distinct_rows
+from ..core.aliases import Data, Level, PerRow
 from ..core.arguments import public
-from ..core.arrays import Floats, ratio, weights_at
+from ..core.arrays import Floats, Ints, ratio, weights_at
 from ..core.display import Table, named
 from ..core.errors import MstateError
 from ..core.intervals import critical_value
@@ -23,9 +22,9 @@ from ..prepare.splitting import Pieces
 @public
 def pyears(
     formula: str,
-    data: Any,
-    weights: Any = None,
-    subset: Any = None,
+    data: Data,
+    weights: PerRow | None = None,
+    subset: PerRow | None = None,
     scale: float = 365.25,
     conf_int: float = 0.95,
 ) -> Table:
@@ -72,7 +71,7 @@ def pyears(
     row = np.flatnonzero(sample.used)
     stop, event = sample.grid[sample.stop[row]], event[row]
     start = np.zeros(len(row)) if sample.start is None else sample.grid[sample.start[row]]
-    bands: dict[str, Any] = {}
+    bands: dict[str, Ints] = {}
     for expression, (age, breaks, _) in ages.items():
         low, high = start + age[row], stop + age[row]
         pieces = Pieces.of(steps_until(breaks, low), steps_before(breaks, high))
@@ -98,7 +97,7 @@ def pyears(
             f"Outside the breaks: {exposure[~inside].sum():.6g} years, {event[~inside].sum():,} "
             "events"
         )
-    cell, example = distinct_rows(codes[inside])
+    cell, example = distinct_rows(codes[inside].astype(float))
     events, years = (np.bincount(cell, values[inside]) for values in (weight * event, exposure))
     labels = {
         name: named(codes[inside][example, j], f.labels)
@@ -117,7 +116,7 @@ def pyears(
     )
 
 
-def _read_tcut(node: Node, scope: Scope) -> tuple[Floats, Floats, list[Any]]:
+def _read_tcut(node: Node, scope: Scope) -> tuple[Floats, Floats, list[Level]]:
     """Return the value at time 0, the breaks and the bands' labels."""
     named_args = dict(zip(("x", "breaks", "labels"), node.args, strict=False)) | dict(node.keywords)
     if not node.args or not {"x", "breaks"} <= set(named_args) <= {"x", "breaks", "labels"}:

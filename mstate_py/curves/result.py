@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..core.aliases import State
+from ..core.aliases import States, Times
 from ..core.arrays import Floats
 from ..core.display import Report, Result, named
 from ..core.errors import MstateError, show
 from ..core.intervals import interval
 from ..core.times import read_horizon, read_times, within_follow_up
+from ..plots.style import Drawn, StyleOptions, Subplots
 from ..prepare.events import count_endings
 from ..states.matrix import CENSORED
 from .figure import plot_curves
@@ -55,7 +55,7 @@ class SurvFit(Result):
             return self.groups
         return tuple(f"{self.by[0]} = {group}" for group in self.groups)
 
-    def summary(self, times: Any = None, extend: bool = False) -> pd.DataFrame:
+    def summary(self, times: Times | None = None, extend: bool = False) -> pd.DataFrame:
         """Return group, state, time, probability, se, lower, upper, at_risk and events.
 
         By default at every time at which a row of the group ends. ``at_risk`` is the weight in the
@@ -92,7 +92,7 @@ class SurvFit(Result):
         values = {"time_in_state": mean, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame({**labels, "time": tau, **values})
 
-    def quantile(self, probs: Any = (0.25, 0.5, 0.75)) -> pd.DataFrame:
+    def quantile(self, probs: Times = (0.25, 0.5, 0.75)) -> pd.DataFrame:
         """Return the times by which these shares of a Kaplan-Meier curve have had the event.
 
         The columns are group, prob, time, lower and upper; NaN where the curve never gets there.
@@ -130,14 +130,14 @@ class SurvFit(Result):
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Subplots | None = None,
         type: str = "single",
-        ord: Sequence[State] | None = None,
+        ord: States | None = None,
         band: bool = True,
-        at_risk: Any = True,
+        at_risk: bool | Times = True,
         fun: str | None = None,
-        **style: Any,
-    ) -> Any:
+        **style: Unpack[StyleOptions],
+    ) -> Drawn:
         """Draw the curves.
 
         Parameters
@@ -160,7 +160,7 @@ class SurvFit(Result):
         means = self.rmean()
         table = means[["group", "state"]].assign(
             subjects=np.repeat(
-                [c.episodes.stays.is_first.sum() for c in self.inner.curves], len(self.states)
+                [c.episodes.is_first.sum() for c in self.inner.curves], len(self.states)
             ),
             events=np.concatenate(
                 [c.episodes.entered().sum(axis=1)[-len(self.states) :] for c in self.inner.curves]

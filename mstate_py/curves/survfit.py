@@ -1,12 +1,12 @@
 """Kaplan-Meier and Aalen-Johansen curves from a formula."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..compute.orders import opens_run
+from ..core.aliases import Data, PerRow
 from ..core.arguments import public
 from ..core.arrays import Bools, Ints
 from ..core.display import named
@@ -33,11 +33,11 @@ from .tables import ENTRY_STATE, Curves
 @public
 def survfit(
     formula: str,
-    data: Any,
-    id: Any = None,
-    istate: Any = None,
-    weights: Any = None,
-    subset: Any = None,
+    data: Data,
+    id: PerRow | None = None,
+    istate: PerRow | None = None,
+    weights: PerRow | None = None,
+    subset: PerRow | None = None,
     *,
     start_time: float | None = None,
     conf_int: float = 0.95,
@@ -105,15 +105,15 @@ def survfit(
         start_time, kept = _from_start_time(episodes, sample, start_time)
         episodes, rows = episodes.take(kept), rows[kept]
         sample.used = np.bincount(rows, minlength=len(sample.used)) > 0
-    groups, stays = sample.groups(), episodes.stays
+    groups = sample.groups()
     group = groups.codes.take(rows)
-    if len(states) > 1 and (switches := opens_run(group) & ~stays.is_first).any():
+    if len(states) > 1 and (switches := opens_run(group) & ~episodes.is_first).any():
         raise MstateError(
             f"The group changes over time for {Subjects(ids).name(rows[switches])}. "
             "Make it a state, or use its value at the start."
         )
     if robust is None:
-        repeats = np.bincount(stays.subject[stays.to != CENSORED]).max(initial=0) > 1
+        repeats = np.bincount(episodes.subject[episodes.to != CENSORED]).max(initial=0) > 1
         robust = len(states) > 1 or repeats or are_sampling_weights(episodes.weight)
     curves = curves_by_group(episodes, group, bool(robust), start_time)
     if len(states) == 1 and start_time is None and curves[0].origin > 0:
@@ -124,7 +124,11 @@ def survfit(
 
 
 def _long_as_stays(
-    formula: str, long: Any, weights: Any, subset: Any, trans: TransitionMatrix | None
+    formula: str,
+    long: Data,
+    weights: PerRow | None,
+    subset: PerRow | None,
+    trans: TransitionMatrix | None,
 ) -> tuple[str, pd.DataFrame, str | None]:
     tmat, frame = tmat_of(long, trans), as_frame(long)
     keep = columns_read(parse_formula(formula).expressions)
@@ -140,7 +144,7 @@ def _long_as_stays(
     return f"Surv(Tstart, Tstop, `#to`) ~ {right}", stays, None if weights is None else "#weight"
 
 
-def _read_ids(sample: Sample, id: Any) -> pd.Series | None:
+def _read_ids(sample: Sample, id: PerRow | None) -> pd.Series | None:
     """Read the subjects from ``id`` or cluster(); None if each row is its own."""
     codes = sample.read_clusters(id, sample.formula)
     if codes is not None:
@@ -150,7 +154,7 @@ def _read_ids(sample: Sample, id: Any) -> pd.Series | None:
     return None
 
 
-def _read_states(sample: Sample, istate: Any) -> tuple[list[str], Ints | None, Ints]:
+def _read_states(sample: Sample, istate: PerRow | None) -> tuple[list[str], Ints | None, Ints]:
     """Return the states' names, each row's state if it is given, and the state entered."""
     status = as_factor(sample.status)
     check_censoring_level(status)
@@ -173,4 +177,4 @@ def _from_start_time(episodes: Episodes, sample: Sample, start_time: float) -> t
     if at == len(sample.grid):
         raise MstateError(f"start_time={start_time:g} lies past the end of follow-up.")
     start_time = start_time if is_after(sample.grid[at], start_time) else float(sample.grid[at])
-    return start_time, episodes.stays.stop >= at
+    return start_time, episodes.stop >= at

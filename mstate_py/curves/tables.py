@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, running_total
+from ..core.arrays import Floats, Ints, running_total
 from ..core.display import named
 from ..core.intervals import interval
 from ..core.times import steps_until
@@ -40,6 +40,7 @@ class Curves:
         """Return one group's rows of the summary, by default at the curve's own times."""
         curve, n = self.curves[g], len(self.states)
         entered = curve.episodes.entered()
+        rows: Ints | slice
         if times is None:
             times, rows, at_risk = curve.time, slice(1, None), curve.episodes.at_risk()
         else:

@@ -230,14 +230,3 @@ def test_person_years_equal_rs():
     close(
         ms.pyears("futime ~ 1", mgus(), weights=2, scale=1)["pyears"], [2 * mgus()["futime"].sum()]
     )
-
-
-@pytest.mark.parametrize("stretches", [2, 8])
-def test_the_jackknife_is_the_same_by_long_stretches(monkeypatch, stretches):
-    def errors():
-        fit = ms.survfit("~ 1", ms.datasets.load("prothr").query("Tstop > Tstart"))
-        return np.append(fit.to_frame()["se"], fit.rmean(3000)["se"])
-
-    by_tree = errors()
-    monkeypatch.setattr("mstate_py.curves.jackknife._STRETCHES", stretches)
-    close(errors(), by_tree, rtol=1e-10, atol=1e-13)

@@ -1,11 +1,12 @@
 """The weighted data of a Fine-Gray model, in the columns of R's mstate."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from ...compute.orders import distinct
+from ...core.aliases import Data, Level, PerRow
 from ...core.arguments import public
 from ...core.arrays import Ints, offsets
 from ...core.errors import MstateError
@@ -21,15 +22,15 @@ from .expansion import Expansion, Spans, observations, side_by_side, warn_of_lef
 
 @public
 def crprep(
-    Tstop: Any,
-    status: Any,
-    data: Any = None,
-    trans: Any = 1,
-    cens: Any = 0,
-    Tstart: Any = 0,
-    id: Any = None,
-    strata: Any = None,
-    keep: Any = None,
+    Tstop: PerRow,
+    status: PerRow,
+    data: Data | None = None,
+    trans: Level | Iterable[Level] = 1,
+    cens: Level | None = 0,
+    Tstart: PerRow = 0,
+    id: PerRow | None = None,
+    strata: PerRow | None = None,
+    keep: PerRow | Data | None = None,
     shorten: bool = True,
     origin: float = 0.0,
 ) -> pd.DataFrame:
@@ -65,7 +66,7 @@ def crprep(
     3   3     0.0    3.0       1         1.00      1         1
     4   4     0.0    4.0       1         1.00      1         1
     """
-    entry = None if np.ndim(Tstart) == 0 and Tstart == 0 else Tstart
+    entry = None if np.isscalar(Tstart) and Tstart == 0 else Tstart
     sample = sample_of_columns(Tstop, status, data, entry=entry, strata=strata)
     frame = pd.DataFrame(index=sample.data.index) if data is None else as_frame(data)
     causes, origin = Causes.read(sample, cens), read_time("origin", origin)

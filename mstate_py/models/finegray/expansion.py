@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...compute.orders import group_order
-from ...compute.picking import take_columns
+from ...compute.picking import Name, Picked, take_columns
 from ...core.arrays import Bools, Floats, Ints, ranges
 from ...core.errors import MstateError, listing, refuse_if_large, warn
 from ...curves.causes import Causes
@@ -68,7 +68,7 @@ class Expansion:
         number = np.arange(len(row)) - first[row[order]]
         return cls(row[order], number, *(values[order] for values in others))
 
-    def carried(self, columns: Mapping[Any, pd.Series]) -> dict[Any, Any]:
+    def carried(self, columns: Mapping[Name, pd.Series]) -> dict[Name, Picked]:
         """Repeat some columns of the sample for the added rows."""
         return take_columns(columns, self.row)
 
@@ -95,10 +95,10 @@ def warn_of_left_out(sample: Sample) -> None:
         )
 
 
-def side_by_side(*groups: dict[Any, Any]) -> pd.DataFrame:
+def side_by_side(*groups: Mapping[Name, object]) -> pd.DataFrame:
     """Join groups of columns into a table, refusing a name that occurs twice."""
     names = [name for group in groups for name in group]
-    if clashes := sorted({name for name in names if names.count(name) > 1}):
+    if clashes := sorted({str(name) for name in names if names.count(name) > 1}):
         raise MstateError(f"The result has its own {listing(clashes)}. Rename or drop that column.")
     return pd.DataFrame(
         {name: values for group in groups for name, values in group.items()}, copy=False

@@ -1,11 +1,10 @@
 """The weighted data of a Fine-Gray model, in the columns of R's survival."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ...compute.orders import distinct
+from ...core.aliases import Data, Level, PerRow
 from ...core.arguments import public
 from ...core.arrays import Bools, Ints, weights_at
 from ...core.tables import column
@@ -22,13 +21,13 @@ from .expansion import Expansion, Spans, observations, side_by_side, warn_of_lef
 @public
 def finegray(
     formula: str,
-    data: Any,
-    weights: Any = None,
-    subset: Any = None,
-    etype: Any = None,
+    data: Data,
+    weights: PerRow | None = None,
+    subset: PerRow | None = None,
+    etype: Level | None = None,
     prefix: str = "fg",
     count: str | None = None,
-    id: Any = None,
+    id: PerRow | None = None,
 ) -> pd.DataFrame:
     """Keep subjects at risk after a competing event, with weights, as R's survival package does.
 
@@ -95,7 +94,7 @@ def finegray(
     return side_by_side(expansion.carried(kept), new)
 
 
-def _entries(sample: Sample, causes: Causes, id: Any) -> tuple[Ints | None, Bools]:
+def _entries(sample: Sample, causes: Causes, id: PerRow | None) -> tuple[Ints | None, Bools]:
     """Return each row's subject's entry, and which rows are their subject's last."""
     if id is None:
         sample.require_single_rows()
@@ -105,7 +104,7 @@ def _entries(sample: Sample, causes: Causes, id: Any) -> tuple[Ints | None, Bool
     episodes, rows = read_episodes(
         sample, ids, ["", *causes.labels], None, to, trans_comprisk(len(causes.levels))
     )
-    first, last = episodes.stays.is_first, np.zeros(len(to), dtype=bool)
+    first, last = episodes.is_first, np.zeros(len(to), dtype=bool)
     last[rows[np.roll(first, -1)]] = True
     if sample.start is None:
         return None, last
