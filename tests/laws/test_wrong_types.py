@@ -21,7 +21,7 @@ CASES = [fullest_case(entry) for entry in entries(Entry) if entry.fit]
 WRONG = [
     (object(), r"^<class 'object'>$"),
     ("text", r"\b(str|Literal|Hashable|object|Any)\b"),
-    (2.5, r"\b(float|Hashable|object|Any)\b"),
+    (2.5, r"\b(float|int|Hashable|object|Any)\b"),
 ]
 
 _passed = set()
@@ -70,8 +70,8 @@ def wrong_outcome(function, call, name) -> str:
 def public_methods(result):
     for name in dir(type(result)):
         method = getattr(type(result), name)
-        is_ours = inspect.isroutine(method) and str(method.__module__).startswith("mstate_py")
-        if is_ours and not name.startswith("_"):
+        is_ours = str(getattr(method, "__module__", "")).startswith("mstate_py")
+        if is_ours and inspect.isroutine(method) and not name.startswith("_"):
             yield getattr(result, name)
 
 

@@ -8,6 +8,11 @@ from ..options import CLUSTER, DAY_0, ENTRY, GROUPS, LANDMARK, WEIGHTS, fitted
 
 OPTIONS = [GROUPS, WEIGHTS, CLUSTER, ENTRY, DAY_0]
 METHOD = {name: fitted(method=name) for name in ("aalen", "greenwood")}
+BEFORE_0 = Waiver(
+    "A row with an event on day 0 must start earlier, and as in R the mean then starts there.",
+    ignoring=["rmean"],
+    when=lambda study: study.first_event and study.day_0,
+)
 
 
 def kaplan_meier(study):
@@ -52,7 +57,7 @@ def curves(name, estimator, first_event=True, **waived):
         first_event=first_event,
         ask=curves_and_means,
         itself=twin_groups(estimator),
-        waived=waived,
+        waived={"split": BEFORE_0, "sum": BEFORE_0, **waived},
     )
 
 

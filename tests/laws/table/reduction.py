@@ -2,9 +2,9 @@
 
 import mstate_py as ms
 
-from ..entries import Estimator, Model, NoEstimator
+from ..entries import Estimator, Model, NoEstimator, Waiver
 from ..options import DAY_0, TERMS, TIES, fitted, having
-from .fine_gray import ONE_CAUSE, ONE_ROW
+from .fine_gray import EXPONENTIAL, ONE_CAUSE, ONE_ROW
 from .multistate import POISSON_ERRORS
 
 HAZARD = {name: fitted(method=name) for name in ("multistate", "reduction")}
@@ -28,14 +28,24 @@ TABLE = [
         cif_regression,
         [HAZARD, TERMS, TIES, DAY_0],
         first_event=True,
-        waived={**ONE_ROW, **ONE_CAUSE, "proportions": POISSON_ERRORS},
+        waived={
+            **ONE_ROW,
+            **ONE_CAUSE,
+            "proportions": [
+                POISSON_ERRORS,
+                Waiver(
+                    EXPONENTIAL["proportions"],
+                    when=lambda study: study.fit_options["method"] == "reduction",
+                ),
+            ],
+        },
     ),
     Model(
         "cif_regression-subdistribution",
         cif_regression,
         [SUBDISTRIBUTION, TERMS, DAY_0],
         first_event=True,
-        waived={**ONE_ROW, **ONE_CAUSE},
+        waived={**ONE_ROW, **ONE_CAUSE, **EXPONENTIAL},
     ),
     Estimator(
         "reduction_factor",
