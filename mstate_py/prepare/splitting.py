@@ -10,7 +10,7 @@ from ..compute.picking import take, take_columns
 from ..core.arguments import public
 from ..core.arrays import Bools, Floats, Ints, ranges
 from ..core.errors import MstateError, refuse_if_large
-from ..core.tables import as_frame, column, require
+from ..core.tables import as_frame, column, is_logical, is_numeric, require
 from ..core.times import read_time, read_times, steps_before, steps_until
 from ..formulas.design import columns_read
 from ..formulas.sample import Surv
@@ -61,8 +61,8 @@ class Pieces(NamedTuple):
 def censoring_code(status: pd.Series) -> Any:
     """Return what a status column holds for no event: its first level, False, '' or 0."""
     if isinstance(status.dtype, pd.CategoricalDtype):
-        return status.cat.categories[0]
-    return False if status.dtype.kind == "b" else 0 if status.dtype.kind in "iuf" else ""
+        return status.cat.categories[0] if len(status.cat.categories) else None
+    return False if is_logical(status) else 0 if is_numeric(status) else ""
 
 
 def as_long(pieces: Any, tmat: TransitionMatrix | None) -> pd.DataFrame:
@@ -130,7 +130,7 @@ def survsplit(
         surv, wanted = Surv.of(parsed), columns_read([*parsed.expressions, str(parsed.response)])
         kept = sorted((column(frame, name).name for name in wanted), key=frame.columns.get_loc)
     scope = Scope(frame)
-    stop, status = scope.numbers(surv.stop), _status(scope, surv.status)
+    stop, status = scope.numbers(surv.stop), _status(scope, surv)
     begin = (
         np.full(len(frame), read_time("zero", zero))
         if surv.start is None
@@ -172,14 +172,9 @@ def _name(node: Node | None, default: Any) -> Any:
     return node.value if node is not None and node.kind == "column" else default
 
 
-def _status(scope: Scope, node: Node) -> pd.Series:
+def _status(scope: Scope, surv: Surv) -> pd.Series:
     """Return the status, having made sure of its code for censoring."""
-    status = scope.series(node)
+    status = surv.status_column(scope)
     if censoring_code(status) == "":
         raise MstateError(f"Make {status.name!r} a categorical whose first level means censoring.")
-    if status.dtype.kind in "iuf" and (status == 2).any() and not (status == 0).any():
-        raise MstateError(
-            f"{status.name!r} holds 2 but no 0. If 1 means censored, subtract 1; if these are "
-            "causes, make it a categorical whose first level means censoring."
-        )
     return status

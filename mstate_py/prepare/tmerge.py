@@ -13,7 +13,7 @@ from ..core.arguments import public
 from ..core.arrays import Floats, Ints
 from ..core.errors import MstateError, did_you_mean, warn
 from ..core.tables import Subjects, as_frame, as_list, column, numbers, require, vector
-from ..core.times import read_time
+from ..core.times import read_time, warn_of_days
 from ..formulas.scope import Scope
 from ..formulas.syntax import Node, parse_expression
 from ..states.msdata import tmat_or_none
@@ -184,6 +184,8 @@ def _read_update(
             f"calling one of {', '.join(KINDS)}; it is {text!r}."
         )
     time = scope.numbers(args[0])
+    if args[0].kind == "column" and options["tstartname"] == "Tstart":
+        warn_of_days(repr(args[0].value), scope.data[args[0].value])
     require(~np.isinf(time), pd.Series(time, name=name), "finite times", scope.subjects)
     value = scope.series(args[1]) if len(args) > 1 else pd.Series(np.ones(len(time), dtype=int))
     if node.value.startswith("cum"):

@@ -31,6 +31,10 @@ class MsData(pd.DataFrame):
     def _constructor(self) -> type["MsData"]:
         return MsData
 
+    def _constructor_from_mgr(self, mgr: object, axes: object) -> "MsData":
+        # Before 2.2.2, pandas warns about its own way of doing this for a subclass.
+        return self._from_mgr(mgr, axes)
+
     def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> "MsData":
         super().__finalize__(other, method, **options)
         if method in ("merge", "concat"):

@@ -126,3 +126,18 @@ def test_the_seed_alone_decides(capsys):
 def test_mistakes_are_named(options, message):
     with pytest.raises(ms.MstateError, match=message):
         ms.mssample(tutorial_hazards("c2_reference"), **options)
+
+
+def test_tvec_has_no_effect_on_long_data_and_labels_are_matched():
+    haz = pd.DataFrame({"time": [1, 2] * 3, "Haz": [0.2, 0.4] * 3, "trans": [1, 1, 2, 2, 3, 3]})
+    tmat = ms.trans_illdeath()
+    state, time = pd.Series([1, 2] * 10), pd.Series([0, 1.5] * 10)
+    effects = pd.DataFrame(0.0, tmat.states, [1, 2, 3])
+    effects.loc["illness", 3] = 0.5
+
+    def draw(time, effects, **options):
+        history = {"state": state, "time": time}
+        return ms.mssample(haz, tmat, history, effects, output="data", M=20, seed=1, **options)
+
+    expected = draw(time.to_numpy(), effects.to_numpy())
+    assert draw(time[::-1], effects.iloc[::-1, ::-1], tvec=[1, 50]).equals(expected)

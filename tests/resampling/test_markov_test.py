@@ -101,3 +101,10 @@ def test_replicates_that_equal_the_statistic_count_in_any_row_order():
         for rows in (long, long.iloc[::-1])
     ]
     assert pd.concat(tables)["p"].nunique() == 1
+
+
+def test_a_printed_p_is_no_smaller_than_the_replicates_can_show():
+    long = ms.datasets.load("prothr").query("Tstop > Tstart")
+    test = ms.markov_test(long, transition=1, grid=[100, 500], B=100, seed=1)
+    assert (test.table["p"] == 0).all()
+    assert repr(test).count("<0.01") == 3
