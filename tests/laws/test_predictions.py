@@ -10,7 +10,7 @@ import mstate_py as ms
 
 from .answers import Cell, flatten
 from .cases import cases, for_each
-from .entries import Curves, Estimator, Model, predictions
+from .entries import Curves, Estimator, Model
 
 MEASURES = ("probability", "time_in_state")
 
@@ -30,8 +30,8 @@ def test_a_patient_has_the_same_prediction_in_any_company(case):
 def test_a_saved_model_predicts_the_same(case, tmp_path):
     refits = {"B": case.study.question["B"]} if "B" in case.study.question else {}
     ms.save(case.fit, tmp_path / "model", **refits)
-    loaded = flatten(predictions(ms.load(tmp_path / "model"), case.study), case.study)
-    found = case.differences(["saved"], loaded, {cell: case.answer[cell] for cell in loaded})
+    loaded = flatten(case.entry.ask(ms.load(tmp_path / "model"), case.study), case.study)
+    found = case.differences(["saved"], loaded, case.answer)
     assert not found, found
 
 
