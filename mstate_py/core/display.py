@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .arguments import public
-from .arrays import Ints
+from .arrays import Floats, Ints
 from .intervals import chi_square_p
 from .moved import Stored
 from .tables import column
@@ -34,6 +34,14 @@ def p_value(value: float) -> str:
     return "<1e-16" if value < 1e-16 else f"{value:.2g}" if value < 0.001 else f"{value:.3f}"
 
 
+def _decimals(sizes: Floats) -> int:
+    """Give the largest number five digits, but keep up to three decimals for smaller ones."""
+    if (sizes == np.round(sizes)).all():
+        return 0
+    smallest, largest = np.floor(np.log10([sizes.min(), sizes.max()]))
+    return int(np.clip(max(4 - largest, min(3 - smallest, 3)), 1, 4))
+
+
 def _formatter(values: pd.Series) -> Callable[[Any], str]:
     """Give a column's numbers the same decimals, so that they line up."""
     if values.dtype.kind != "f":
@@ -41,9 +49,7 @@ def _formatter(values: pd.Series) -> Callable[[Any], str]:
     if values.name == "p":
         return p_value
     known = np.abs(values[np.isfinite(values)].to_numpy())
-    largest = known[known < 1e7].max(initial=0)
-    decimals = int(np.clip(4 - np.floor(np.log10(largest or 1)), 1, 4))
-    decimals *= bool((known != np.round(known)).any())
+    decimals = _decimals(known[(known > 0) & (known < 1e7)])
 
     def write(value: float) -> str:
         readable = value == 0 or 10.0**-decimals * min(decimals + 1, 10) <= abs(value) < 1e7

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..core.arguments import public
 from ..core.display import Table, chi_square_table
-from ..core.errors import MstateError, expect, warn
+from ..core.errors import MstateError, expect, listing, warn
 from .fit import CoxFit
 from .newton import maximise
 
@@ -40,13 +40,27 @@ def anova(*fits: CoxFit) -> Table:
         solutions = _in_turn(fits[0], list(index[1:]))
     else:
         _require_same_data(fits)
-        title, index = "between models", pd.Index([fit.formula for fit in fits], name="model")
+        title, index = "between models", pd.Index(_labels(fits), name="model")
         solutions = [(fit.loglik[1], fit.inner.solution.active.sum()) for fit in fits]
     loglik, size = np.array(solutions).T
     statistic = np.append(np.nan, 2 * np.abs(np.diff(loglik)))
     table = chi_square_table(statistic, np.append(0, np.abs(np.diff(size))), index)
     table.insert(0, "loglik", loglik)
     return Table(f"Likelihood-ratio tests {title}", table)
+
+
+def _labels(fits: tuple[CoxFit, ...]) -> list[str]:
+    """Name models by their formulas or, if two share one, also by number and by what is new."""
+    formulas = [fit.formula for fit in fits]
+    if len(set(formulas)) == len(fits):
+        return formulas
+    labels = []
+    for i, fit in enumerate(fits):
+        neighbour = fits[i - 1 if i else 1]
+        own = [term for term in dict.fromkeys(fit.inner.terms) if term not in neighbour.inner.terms]
+        detail = f" (with {listing(own, 3, quote=False)})" if own else ""
+        labels.append(f"{i + 1}: {fit.formula}{detail}")
+    return labels
 
 
 def _in_turn(fit: CoxFit, terms: list[str]) -> list[tuple[float, int]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,10 @@ class Regression(Result):
     n_events: int
     inner: Fitted
 
-    _ratio_name: ClassVar[str] = "Hazard ratio"
+    @property
+    def _ratio_name(self) -> str:
+        """What the exponential of a coefficient is called."""
+        return "Hazard ratio"
 
     def _series(self, values: Floats, name: str) -> pd.Series:
         index = pd.Index(

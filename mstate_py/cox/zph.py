@@ -10,8 +10,8 @@ import pandas as pd
 from ..compute.orders import distinct, is_sorted, stable_order
 from ..core.arguments import public
 from ..core.arrays import Floats, Ints, before, ratio, root
-from ..core.display import Table, chi_square_table
-from ..core.errors import MstateError, did_you_mean, expect, one_of, whole_number
+from ..core.display import Report, Table, chi_square_table
+from ..core.errors import MstateError, did_you_mean, expect, listing, one_of, whole_number
 from ..core.intervals import critical_value, quadratic_form
 from ..core.tables import as_list
 from ..formulas.bases import ns
@@ -36,6 +36,8 @@ class ProportionalityTests(Table):
     residuals : DataFrame
         Scaled Schoenfeld residuals by event time. Each estimates the coefficient at that time; it
         is NaN where the event's stratum does not use the coefficient.
+    infinite : tuple of str
+        The coefficients that run to infinity. They have no residuals, and are in no test.
 
     Examples
     --------
@@ -48,6 +50,7 @@ class ProportionalityTests(Table):
     residuals: pd.DataFrame
     _x: Floats
     _variance: pd.Series
+    infinite: tuple[str, ...] = ()
 
     def plot(
         self,
@@ -81,6 +84,12 @@ class ProportionalityTests(Table):
             if resid:
                 draw_points(axis, self._x, self.residuals[name].to_numpy())
         return axes[0] if isinstance(var, str) else axes
+
+    def _report(self) -> Report:
+        if not self.infinite:
+            return super()._report()
+        left_out = listing(self.infinite, 10, quote=False)
+        return [*super()._report(), f"Running to infinity, so in no test: {left_out}"]
 
     def _scale(self) -> tuple[Floats, Floats]:
         times, first = np.unique(self.residuals.index, return_index=True)
@@ -160,12 +169,15 @@ def cox_zph(
 
     labels = np.array(fit.inner.terms if terms else fit.inner.names, dtype=object)
     groups = {label: active & (labels == label) for label in dict.fromkeys(labels[active])}
-    tests = [quadratic_form(score[on], variance[on][:, on]) for on in (*groups.values(), active)]
+    tested = [on & ~solution.infinite for on in (*groups.values(), active)]
+    tests = [
+        quadratic_form(score[on], variance[on][:, on]) if on.any() else (np.nan, 0) for on in tested
+    ]
     statistic, df = zip(*tests, strict=True)
     table = chi_square_table(statistic, df, pd.Index([*groups, "GLOBAL"], name="term"))
     events.rescale(solution.beta, solution.variance)
     scaled = events.residuals
-    np.copyto(scaled, np.nan, where=~events.involved)
+    np.copyto(scaled, np.nan, where=~events.involved | solution.infinite)
     if not is_sorted(codes):
         order = stable_order(codes)
         scaled, codes = scaled[order], codes[order]
@@ -177,7 +189,8 @@ def cox_zph(
         "Score tests of proportional hazards (transform: "
         f"{getattr(transform, '__name__', transform)})"
     )
-    return ProportionalityTests(title, table, residuals, scale[codes], spread)
+    infinite = tuple(names[solution.infinite[active]])
+    return ProportionalityTests(title, table, residuals, scale[codes], spread, infinite)
 
 
 def _time_scale(transform: Transform, fitted: FittedRows, event_codes: np.ndarray) -> Floats:
