@@ -45,7 +45,13 @@ def decode(raw: bytes, encoding: str | None) -> str:
         )
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise MstateError("This is not a text file. Name its format=, or its encoding=.")
+        if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:10_000])) > 5:
+            raise MstateError("This is not a text file. Name its format=, or its encoding=.")
+        line = len(re.split(r"\r\n?|\n", text.partition("\x00")[0]))
+        raise MstateError(
+            f"Line {line} holds a NUL character (a zero byte). Remove it, or name the file's "
+            "encoding= or format=."
+        )
     return text
 
 
@@ -58,7 +64,9 @@ def split(text: str, sep: str | None) -> tuple[Lines, str]:
         raise MstateError(f"sep must be one character, not {sep!r}. For runs of spaces use ' '.")
     sep = sep or _find_separator(text)
     if sep != " ":
-        text = re.sub(r'"[ \xa0]+(?=[' + re.escape(sep) + r"\r\n]|$)", '"', text)
+        # Spaces may follow a closing quote. Whole fields are matched, to spare what they hold.
+        quoted = rf'(?<![^{re.escape(sep)}\r\n])( *(?:"[^"]*")+)[ \xa0]*'
+        text = re.sub(quoted, r"\1", text) if re.search('"[ \xa0]', text) else text
     reader = _reader(text, sep, strict=True)
     try:
         rows = [(reader.line_num, cells) for cells in reader if any(map(str.strip, cells))]
@@ -66,12 +74,27 @@ def split(text: str, sep: str | None) -> tuple[Lines, str]:
         raise MstateError(
             f"A quote is not closed properly, at or before line {reader.line_num + skipped}."
         ) from None
+    if reader.line_num > len(rows):
+        _warn_of_swallowed_rows(rows, sep, skipped)
     return [(line + skipped, cells) for line, cells in rows], sep
+
+
+def _warn_of_swallowed_rows(rows: Lines, sep: str, skipped: int) -> None:
+    """Two stray quotes, such as ditto marks, make one cell of all that lies between them."""
+    for line, cells in rows if sep != " " else []:
+        for cell in cells:
+            breaks = cell.count("\n") or cell.count("\r")
+            if breaks and cell.count(sep) >= breaks * (len(cells) - 1) > 0:
+                warn(
+                    f"The quoted cell that ends on line {line + skipped} may have swallowed rows: "
+                    f"{cell[:60]!r}. If so, remove the stray quotes."
+                )
+                return
 
 
 def _reader(text: str, sep: str, strict: bool) -> Any:
     lines = io.StringIO(text, newline="")
-    source = (line.strip() for line in lines) if sep == " " else lines
+    source = (line.strip() + "\n" for line in lines) if sep == " " else lines
     return csv.reader(source, delimiter=sep, skipinitialspace=True, strict=strict)
 
 
@@ -90,7 +113,9 @@ def _find_separator(text: str) -> str:
         return max(widths.values(), default=0)
 
     scores = {sep: agreement(sep) for sep in _SEPARATORS}
-    # Decimal commas can agree on one line more or less, so a rarer separator wins when close.
-    best = next(sep for sep in _SEPARATORS if scores[sep] >= 0.9 * max(scores.values()))
     lines = sum(bool(line.strip()) for line in text[:1_000_000].splitlines()[:200])
+    # Decimal commas can agree on one line more or less, so a rarer separator wins when close,
+    # unless another cuts every line.
+    enough = lines if lines in scores.values() else 0.9 * max(scores.values())
+    best = next(sep for sep in _SEPARATORS if scores[sep] >= enough)
     return " " if scores[best] < lines / 2 < agreement(" ") else best

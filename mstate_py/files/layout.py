@@ -1,5 +1,6 @@
 """Finding the table among rows of cells: below any title, above any footnote."""
 
+import numbers
 import re
 from typing import Any
 
@@ -7,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import MstateError, count, listing, warn
+from .cells import is_quantity, means_missing
 from .delimited import Lines
 
-_NUMBER = re.compile(r"[-+]?[\d.,]+")
-_UNIT = re.compile(r"-|%|\(.*\)|\[.*\]|days|weeks|months|years|kg|cm|\w{1,4}/[dm]?[lL]")
+_UNIT = re.compile(
+    r"%|\(.*\)|\[.*\]|(hour|day|week|month|year|yr)s?|[kmµ]?g|[cm]m|ml|mmHg|°C|[\w^*]{1,6}/[dmµu]?l|"
+    r"kg/m[2²]|0/1|yyyy-mm-dd|dd.mm.yyyy|mm/dd/yyyy",
+    re.IGNORECASE,
+)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 _LOOKED_AT = 200
 
@@ -25,9 +30,43 @@ def _filled(cells: list[Any]) -> set[int]:
     return {j for j, cell in enumerate(cells) if _text(cell)}
 
 
-def _looks_like_data(cells: list[Any]) -> bool:
-    texts = [text for text in map(_text, cells) if text]
-    return sum(bool(_NUMBER.fullmatch(text)) for text in texts) * 2 >= len(texts)
+def _below(rows: Lines, at: int) -> dict[int, list[str]]:
+    """Return what stands under each cell of a row, leaving out repeats of that row."""
+    own = rows[at][1]
+    columns: dict[int, list[str]] = {j: [] for j in range(len(own))}
+    for _, cells in rows[at + 1 : at + _LOOKED_AT]:
+        # Under a header that is one short, R has written row names.
+        for j, text in enumerate(map(_text, cells[len(cells) == len(own) + 1 :][: len(own)])):
+            if cells != own and not means_missing(text):
+                columns[j].append(text)
+    return columns
+
+
+def _words_above_numbers(rows: Lines, at: int) -> list[str]:
+    texts = [_text(cell) for cell in rows[at][1]]
+    return [
+        texts[j]
+        for j, below in _below(rows, at).items()
+        if not (is_quantity(texts[j]) or means_missing(texts[j]))
+        and sum(map(is_quantity, below)) * 2 > len(below)
+    ]
+
+
+def _looks_like_data(rows: Lines, at: int) -> bool:
+    """Say whether a row holds numbers and dates, or words like those below it, as P1 is like P2."""
+
+    def shape(text: str) -> str:
+        return re.sub(r"\d+", "0", text)
+
+    texts = {j: text for j, cell in enumerate(rows[at][1]) if (text := _text(cell))}
+    below = _below(rows, at)
+    quantities = sum(map(is_quantity, texts.values()))
+    alike = sum(
+        is_quantity(text) or shape(text) in map(shape, below[j]) for j, text in texts.items()
+    )
+    if not _words_above_numbers(rows, at):
+        return alike > 0
+    return quantities * 2 >= len(texts) or (quantities > 0 and alike * 2 > len(texts))
 
 
 def _find_header(rows: Lines) -> int:
@@ -42,36 +81,57 @@ def _find_header(rows: Lines) -> int:
             len(below) - len(own) - (0 not in own or len(rows[i][1]) < max(below, default=0) + 1)
         )
         if not is_title and unnamed <= len(below) // 5:
-            if _looks_like_data(rows[i][1]):
-                break
-            return i
+            break
+    wide = [k for k in range(i) if len(filled[k]) >= max(2, len(filled[i]) / 2)]
+    if not _looks_like_data(rows, i):
+        if wide:
+            warn(
+                f"Line {rows[i][0]} is taken for the header, and line {rows[wide[0]][0]} for part "
+                "of a title, which is left out. Give the header's line number as header=."
+            )
+        return i
+    # The header leaves some columns unnamed, such as one of remarks.
+    if (
+        len(headers := [k for k in wide if not _looks_like_data(rows, k)]) == 1
+        and headers == wide[:1]
+    ):
+        return headers[0]
     raise MstateError(
-        "No row looks like a header that names the columns. Give its line number as header=, or "
-        "the column names as header=[...] if there is none."
+        f"Line {rows[i][0]} looks like data, not like a header that names the columns. Give the "
+        "header's line number as header=, or the column names as header=[...] if there is none."
     )
 
 
-def table_of(rows: Lines, header: Any) -> pd.DataFrame:
+def table_of(rows: Lines, header: Any, sep: str | None) -> pd.DataFrame:
     """Return the cells under their column names, indexed by line number."""
     if not rows:
         raise MstateError("The file holds no table.")
-    if header is None or isinstance(header, int):
+    if header is None or isinstance(header, numbers.Real):
         lines = [line for line, _ in rows]
         if header is not None and header not in lines:
             raise MstateError(f"header={header} is not a line with text. Lines count from 1.")
         at = _find_header(rows) if header is None else lines.index(header)
         heading, rows = rows[at][1], rows[at + 1 :]
+    elif isinstance(header, str):
+        raise MstateError(f"header must be a line's number or a list of names, not {header!r}.")
     else:
         heading = list(header)
     names = [" ".join(_text(cell).split()) for cell in heading]
+    if repeats := [line for line, cells in rows if cells == heading]:
+        warn(f"The header is repeated on line {listing(repeats)}, which is left out.")
     rows = _without_footnotes([row for row in rows if row[1] != heading], len(_filled(heading)))
+    if not rows:
+        raise MstateError(f"The file has a header ({listing(names)}), but no rows under it.")
     rows = _without_units_and_totals(rows)
-    if (
-        rows
-        and all(len(cells) == len(names) + 1 for _, cells in rows)
-        and any(_text(cells[-1]) for _, cells in rows)
+    if all(len(cells) == len(names) + 1 for _, cells in rows) and any(
+        _text(cells[-1]) for _, cells in rows
     ):
         names.insert(0, "")
+        if sep != " ":
+            warn(
+                "Every row has one field more than the header, so its first is taken for a row "
+                "name, as R writes them. If it is the last that lacks a name, add one to the file."
+            )
     width, needed = len(names), max(_filled(names), default=0) + 1
     for line, cells in rows:
         if len(cells) != width:
@@ -125,16 +185,13 @@ def _without_footnotes(rows: Lines, width: int) -> Lines:
 
 def _without_units_and_totals(rows: Lines) -> Lines:
     """Drop a first row that gives only the columns' units, and a last one that sums them up."""
-    if len(rows) < 3:
-        return rows
     texts = [text for text in map(_text, rows[0][1]) if text]
-    if all(_UNIT.fullmatch(text) for text in texts) and not all(
-        _UNIT.fullmatch(_text(c)) for c in rows[1][1] if _text(c)
-    ):
+    has_units = any(map(_UNIT.fullmatch, _words_above_numbers(rows, 0)))
+    if has_units and not any(map(is_quantity, texts)):
         warn(f"Line {rows[0][0]} is taken for the columns' units, and left out: {listing(texts)}.")
         rows = rows[1:]
     first = [_text(cells[0]) for _, cells in rows[-2:]]
-    if _TOTAL.fullmatch(first[1]) and not _TOTAL.fullmatch(first[0]):
+    if len(rows) > 1 and _TOTAL.fullmatch(first[1]) and not _TOTAL.fullmatch(first[0]):
         warn(
             f"Line {rows[-1][0]}, which starts with {first[1]!r}, is taken for a summary, and left "
             "out."

@@ -10,14 +10,16 @@ from typing import Any
 import pandas as pd
 
 from ..core.arguments import public
-from ..core.errors import MstateError, did_you_mean, listing, one_of
-from ..core.tables import as_list, level_name
-from ..states.graph import find
+from ..core.errors import MstateError, did_you_mean, one_of, whole_number
+from ..core.tables import as_list
 from .cells import Spelling, typed
-from .delimited import Lines, decode, split
+from .delimited import decode, split
 from .extras import reader
-from .labelled import read_labelled, read_r
+from .labelled import read_labelled
 from .layout import table_of
+from .r_format import unserialize
+from .r_tables import choose_table
+from .workbook import read_sheet
 
 _SUFFIXES = {
     **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "excel"),
@@ -27,7 +29,7 @@ _SUFFIXES = {
     **dict.fromkeys(("xpt", "xport"), "xport"),
     **{suffix: suffix for suffix in ("por", "dta", "sas7bdat", "rds")},
 }
-_CELL_OPTIONS = {"header", "decimal", "dayfirst", "case", "na_values", "as_text"}
+_CELL_OPTIONS = {"header", "decimal", "dayfirst", "case", "na_values", "as_text", "latest_year"}
 _OPTIONS = {
     "text": _CELL_OPTIONS | {"sep", "encoding"},
     "excel": _CELL_OPTIONS | {"sheet"},
@@ -37,7 +39,8 @@ _OPTIONS = {
     **{kind: {"encoding"} for kind in ("sav", "dta", "rds")},
     **{kind: {"encoding", "catalog"} for kind in ("sas7bdat", "xport")},
 }
-_UNPACK = {b"\x1f\x8b": gzip.decompress, b"BZh9": bz2.decompress, b"\xfd7zXZ": lzma.decompress}
+_UNPACK = {b"\x1f\x8b": gzip.decompress, b"\xfd7zXZ": lzma.decompress}
+_UNPACK |= {b"BZh%d1AY" % level: bz2.decompress for level in range(1, 10)}
 
 
 @public
@@ -56,6 +59,7 @@ def read_data(
     sheet: str | int | None = None,
     name: str | None = None,
     catalog: str | os.PathLike[str] | None = None,
+    latest_year: int | None = None,
 ) -> pd.DataFrame:
     r"""Read delimited text, Excel, SPSS, Stata, SAS, Parquet, or R's .rds or .RData.
 
@@ -76,13 +80,15 @@ def read_data(
         Whether 03/04/2020 is the third of April.
     case : 'merge' or 'keep'
         What to do with values that differ only in case or spacing.
-    na_values : values
-        What means missing, beside an empty cell, 'NA' and '.'.
+    na_values : values, or a dict of them by column
+        What means missing, beside an empty cell, 'NA' and '.'. The code 999 also covers 999.0.
     as_text : column names
         Columns to leave as they are written.
     sheet, name, catalog
         A workbook's sheet, by name or by number from 1; a data frame in an .RData file; and a SAS
         catalog of value labels, unless it lies beside the file.
+    latest_year : int
+        The last year that a year of two digits can mean.
 
     Examples
     --------
@@ -114,6 +120,8 @@ def read_data(
     ):
         if value is not None:
             one_of(option, value, choices)
+    if latest_year is not None:
+        latest_year = whole_number("latest_year", latest_year, 100)
     try:
         if kind == "parquet":
             return (
@@ -122,17 +130,13 @@ def read_data(
                 .to_pandas(date_as_object=False)
             )
         if kind in ("rds", "rdata"):
-            return read_r(path, kind == "rds", name, encoding)
+            return choose_table(path.name, unserialize(_unpacked(path), encoding), name)
         if kind not in ("text", "excel"):
             return read_labelled(path, kind, encoding, catalog)
         if kind == "excel":
-            rows = _read_sheet(path, sheet)
+            rows = read_sheet(path, sheet)
         else:
-            raw = path.read_bytes()
-            raw = next(
-                (unpack(raw) for mark, unpack in _UNPACK.items() if raw.startswith(mark)), raw
-            )
-            rows, sep = split(decode(raw, encoding), sep)
+            rows, sep = split(decode(_unpacked(path), encoding), sep)
     except (MstateError, PermissionError, MemoryError, Warning):
         raise
     except Exception as error:
@@ -140,30 +144,10 @@ def read_data(
             f"{path.name} cannot be read in the format {kind!r}: {error}. It may be damaged, or "
             "of another format, which format= names."
         ) from error
-    missing = {level_name(value) for value in as_list(na_values)}
-    return typed(
-        table_of(rows, header), Spelling(decimal, dayfirst, case, missing, as_list(as_text), sep)
-    )
+    spelling = Spelling(decimal, dayfirst, case, na_values, as_list(as_text), sep, latest_year)
+    return typed(table_of(rows, header, sep), spelling)
 
 
-def _read_sheet(path: Path, sheet: str | int | None) -> Lines:
-    with path.open("rb") as file:
-        book = reader("python_calamine", "workbooks").CalamineWorkbook.from_filelike(file)
-    names = list(book.sheet_names)
-
-    def rows_of(title: str) -> Lines:
-        cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-        return [
-            (line, row)
-            for line, row in enumerate(cells, 1)
-            if any(str(cell).strip() for cell in row)
-        ]
-
-    if sheet is not None:
-        return rows_of(names[find("sheet", sheet, names)])
-    filled = {title: rows for title in names if (rows := rows_of(title))}
-    if len(filled) > 1:
-        raise MstateError(
-            f"{path.name} has the sheets {listing(filled, 12)}. Choose one with sheet=."
-        )
-    return next(iter(filled.values()), [])
+def _unpacked(path: Path) -> bytes:
+    raw = path.read_bytes()
+    return next((unpack(raw) for mark, unpack in _UNPACK.items() if raw.startswith(mark)), raw)
