@@ -3,16 +3,22 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, partial
+from typing import TYPE_CHECKING, TypeVar
+from uuid import uuid4
 
 import numpy as np
 
 from ..core.display import is_watched
 from ..core.errors import MstateError, show
 
+if TYPE_CHECKING:
+    from distributed import Client
+    from threadpoolctl import ThreadpoolController
+
+Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Out = TypeVar("Out")
 
@@ -36,13 +42,13 @@ def thread_budget() -> int:
 
 
 @cache
-def _libraries() -> Any:
+def _libraries() -> "ThreadpoolController":
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
-def _one_blas_thread() -> Any:
+def _one_blas_thread() -> AbstractContextManager[object]:
     """Limit linear algebra, whose last digits can depend on its threads."""
     return nullcontext() if _in_worker.get() else _libraries().limit(limits=1, user_api="blas")
 
@@ -76,14 +82,14 @@ def in_threads(function: Callable[[Item], Out], items: Sequence[Item], size: int
         pool.shutdown(cancel_futures=True)
 
 
-def _run_task(function: Callable[[Any, Item], Out], shared: Any, task: Item) -> Out:
+def _run_task(function: Callable[[Shared, Item], Out], shared: Shared, task: Item) -> Out:
     with as_worker():
         return function(shared, task)
 
 
 def run_tasks(
-    function: Callable[[Any, Item], Out],
-    shared: Any,
+    function: Callable[[Shared, Item], Out],
+    shared: Shared,
     tasks: Sequence[Item],
     n_jobs: int | None = None,
     progress: str | None = None,
@@ -124,52 +130,47 @@ def run_tasks(
                 yield function(shared, task)
                 bar.update(size)
         return
-    on_cluster = hasattr(backend, "client") and n_jobs != 1
-    placed = _on_dask_workers(backend.client, function, shared) if on_cluster else None
-    with bar, as_worker(), placed or nullcontext((function, shared)) as (function, shared):
-        if not backend.supports_return_generator:
+    with bar, as_worker(), ExitStack() as stack:
+        work: Callable[[Item], Out] = partial(_run_task, function, shared)
+        if hasattr(backend, "client") and n_jobs != 1:
+            work = stack.enter_context(_on_dask_workers(backend.client, work))
+        elif not backend.supports_return_generator:
             # The multiprocessing back end also cannot pickle a lambda.
-            shared = joblib.wrap_non_picklable_objects(shared, keep_wrapper=False)
+            work = joblib.wrap_non_picklable_objects(work)
         parallel = joblib.Parallel(
             n_jobs,
             prefer="threads" if threads else None,
             return_as="generator" if backend.supports_return_generator else "list",
         )
-        results = parallel(joblib.delayed(_run_task)(function, shared, task) for task in tasks)
-        for result, size in zip(results, sizes, strict=True):
+        for result, size in zip(parallel(map(joblib.delayed(work), tasks)), sizes, strict=True):
             bar.update(size)
             yield result
 
 
 @contextmanager
-def _on_dask_workers(client: Any, function: Any, shared: Any) -> Iterator[tuple[Any, str]]:
-    """Send the shared data to each worker once, and yield what the tasks need to find it.
+def _on_dask_workers(
+    client: "Client", work: Callable[[Item], Out]
+) -> Iterator[Callable[[Item], Out]]:
+    """Send a function with its data to each worker once, and yield a small one that calls it.
 
     The scheduler keeps a plugin and hands it to workers that start later, so that unlike
     scattered data it outlives the loss of any worker.
     """
-    from uuid import uuid4
-
-    from distributed import WorkerPlugin
+    from distributed import WorkerPlugin, get_worker
 
     class Holder(WorkerPlugin):
-        def __init__(self, content: tuple[Any, Any]) -> None:
-            self.content = content
+        def __init__(self, work: Callable[[Item], Out]) -> None:
+            self.work = work
+
+    def on_worker(task: Item) -> Out:
+        return vars(get_worker().plugins[name])["work"](task)
 
     name = f"mstate-py-{uuid4().hex}"
-    client.register_plugin(Holder((function, shared)), name=name)
+    client.register_plugin(Holder(work), name=name)
     try:
-        yield _with_worker_data, name
+        yield on_worker
     finally:
         client.unregister_worker_plugin(name)
-
-
-def _with_worker_data(name: str, task: Any) -> Any:
-    from distributed import get_worker
-
-    holder: Any = get_worker().plugins[name]
-    function, shared = holder.content
-    return function(shared, task)
 
 
 def batches(total: int, size: int) -> list[range]:

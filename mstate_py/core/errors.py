@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import cast
 
 MAX_BYTES = 4 * 2**30
 """The largest single result that the package agrees to build."""
@@ -70,14 +70,14 @@ def count(number: float, noun: str, plural: str = "") -> str:
     return f"{number:,.0f} {noun if number == 1 else plural or noun + 's'}"
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """Write a value as it would stand in the data, with text in quotes."""
     if isinstance(value, str):
         return repr(str(value))
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def listing(values: Iterable[Any], most: int = 5, quote: bool = True) -> str:
+def listing(values: Iterable[object], most: int = 5, quote: bool = True) -> str:
     """List the first few values."""
     shown: list[str] = []
     for value in values:
@@ -87,7 +87,7 @@ def listing(values: Iterable[Any], most: int = 5, quote: bool = True) -> str:
     return ", ".join(shown)
 
 
-def did_you_mean(given: Any, choices: Iterable[Any]) -> str:
+def did_you_mean(given: object, choices: Iterable[object]) -> str:
     """Suggest the closest choice, or list the choices when none is close."""
     choices = list(choices)
     by_text = {str(choice).casefold(): choice for choice in reversed(choices)}
@@ -96,7 +96,7 @@ def did_you_mean(given: Any, choices: Iterable[Any]) -> str:
     return f"Choose from {listing(choices, 12)}."
 
 
-def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
+def one_of(name: str, value: object, choices: Sequence[str]) -> str:
     """Return an option's value, having checked that it is among the choices."""
     if not isinstance(value, str) or value not in choices:
         raise MstateError(f"{name} cannot be {show(value)}. {did_you_mean(value, choices)}")
@@ -110,18 +110,19 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
+def whole_number(name: str, value: object, least: int = 1) -> int:
     """Return an option's value, having checked that it is a large enough whole number."""
+    number = cast(float, value)
     try:
-        valid = not isinstance(value, bool) and value == int(value) and value >= least
+        valid = not isinstance(value, bool) and number == int(number) and number >= least
     except (TypeError, ValueError, OverflowError):
         valid = False
     if not valid:
         raise MstateError(f"{name} must be a whole number of at least {least}, not {show(value)}.")
-    return int(value)
+    return int(number)
 
 
-def expect(name: str, value: Any, kind: type, source: str) -> None:
+def expect(name: str, value: object, kind: type, source: str) -> None:
     """Check that an argument is the result of the function that should have made it."""
     if not isinstance(value, kind):
         raise MstateError(f"{name} must be the result of {source}, not a {type(value).__name__}.")

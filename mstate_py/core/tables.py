@@ -2,13 +2,18 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
-from .arrays import Bools, Floats, Ints, read_only
+from .aliases import Level
+from .arrays import Bools, Floats, Ints
 from .errors import MstateError, count, did_you_mean, listing, warn
+
+if TYPE_CHECKING:
+    import polars
 
 Given = TypeVar("Given")
 Indexed = TypeVar("Indexed", pd.Series, pd.DataFrame)
@@ -32,11 +37,11 @@ class Subjects:
     ``source`` holds the labels, or is a table whose column 'id' does.
     """
 
-    source: Any
+    source: pd.DataFrame | pd.Series | pd.Index | Ints
     are_ids: bool = True
 
     @property
-    def labels(self) -> Any:
+    def labels(self) -> pd.Series | pd.Index:
         return self.source["id"] if isinstance(self.source, pd.DataFrame) else self.source
 
     @classmethod
@@ -56,7 +61,7 @@ class Subjects:
         return f"{count(len(ids), 'subject')} ({word} {listing(ids, quote=False)})"
 
 
-def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
+def as_frame(data: object, name: str = "data") -> pd.DataFrame:
     """Return a pandas, Polars or Arrow table, a mapping or a single row as a DataFrame."""
     if isinstance(data, pd.DataFrame):
         frame = data
@@ -78,19 +83,19 @@ def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     return frame
 
 
-def frame_with_rows(data: Any, name: str = "data") -> pd.DataFrame:
+def frame_with_rows(data: object, name: str = "data") -> pd.DataFrame:
     """Return a table as ``as_frame`` does, refusing one without rows."""
     if not len(frame := as_frame(data, name)):
         raise MstateError("The data have no rows." if name == "data" else f"{name} has no rows.")
     return frame
 
 
-def _from_polars(values: Any) -> Any:
+def _from_polars(values: "polars.Series") -> ArrayLike:
     """Convert one column, without the Arrow library that Polars' own conversion needs."""
     if hasattr(values.dtype, "categories") and str(values.dtype).startswith("Enum"):
         return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
-    if getattr(values.dtype, "time_zone", None):
-        return pd.to_datetime(values.to_numpy(), utc=True).tz_convert(values.dtype.time_zone)
+    if zone := getattr(values.dtype, "time_zone", None):
+        return pd.to_datetime(values.to_numpy(), utc=True).tz_convert(zone)
     return values.to_numpy()
 
 
@@ -101,41 +106,30 @@ def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
     return data[name]
 
 
-def is_plain(values: Any, kinds: str) -> bool:
+def is_plain(values: pd.Series | NDArray[np.generic], kinds: str) -> bool:
     """Say whether a column or array is NumPy's own, and of one of some kinds such as 'iuf'."""
     return isinstance(values.dtype, np.dtype) and values.dtype.kind in kinds
 
 
-def plain_column(data: pd.DataFrame, name: Hashable) -> np.ndarray | None:
-    """Return a read-only view of a column of plain NumPy numbers, or None for any other.
-
-    It skips making a Series, which is a large share of a small fit's time.
-    """
-    if name not in data.columns or not hasattr(data, "_get_column_array"):
-        return None
-    values = data._get_column_array(data.columns.get_loc(name))
-    return read_only(values)[0] if is_plain(values, "iuf") else None
+def plain_column(data: pd.DataFrame, name: Hashable) -> NDArray[np.generic] | None:
+    """Return a column of plain NumPy numbers, or None for any other."""
+    return data[name].to_numpy() if name in data.columns and is_plain(data[name], "iuf") else None
 
 
 def column_numbers(data: pd.DataFrame, name: Hashable, subjects: Subjects) -> Floats:
     """Return a column as ``numbers`` does."""
-    values = plain_column(data, name)
-    return (
-        numbers(column(data, name), subjects)
-        if values is None
-        else values.astype(float, copy=False)
-    )
+    return numbers(column(data, name), subjects)
 
 
-def as_list(values: Any) -> list[Any]:
+def as_list(values: object) -> list[Any]:
     """Read nothing, one value or several as a list."""
     if values is None:
         return []
     is_one = isinstance(values, str) or getattr(values, "ndim", 1) == 0
-    return [values] if is_one or not isinstance(values, Iterable) else list(values)
+    return list(values) if isinstance(values, Iterable) and not is_one else [values]
 
 
-def vector(given: Any, data: pd.DataFrame | None, name: str) -> pd.Series:
+def vector(given: object, data: pd.DataFrame | None, name: str) -> pd.Series:
     """Read an argument that is a column's name, one value for all rows, or a value per row.
 
     A Series is matched to the rows by its index. The result has the index of ``data``.
@@ -144,9 +138,9 @@ def vector(given: Any, data: pd.DataFrame | None, name: str) -> pd.Series:
         if data is None:
             raise MstateError(f"{name}={given!r} names a column, so data is needed as well.")
         return column(data, given)
-    if np.ndim(given) > 1:
+    if (ndim := np.ndim(cast(ArrayLike, given))) > 1:
         raise MstateError(f"{name} must be a column's name or one value per row, not a table.")
-    if np.ndim(given) == 0 and data is not None and not isinstance(given, Mapping | Set):
+    if ndim == 0 and data is not None and not isinstance(given, Mapping | Set):
         return pd.Series(given, index=data.index, name=name)
     values = given if isinstance(given, pd.Series) else pd.Series(given)
     values = values.rename(name) if values.name is None else values
@@ -205,10 +199,10 @@ def common_index(*given: object) -> pd.Index | None:
     return next(indexed, None)
 
 
-def level_numbers(levels: Iterable[Any]) -> Floats | None:
+def level_numbers(levels: Iterable[object]) -> Floats | None:
     """Return the numbers that a factor's levels are or stand for, if they all do."""
     try:
-        return np.array([float(getattr(level, "number", level)) for level in levels])
+        return np.array([float(getattr(level, "number", cast(str, level))) for level in levels])
     except (TypeError, ValueError):
         return None
 
@@ -265,7 +259,7 @@ def numbers(values: pd.Series, subjects: Subjects) -> Floats:
     )
 
 
-def factor_codes(values: pd.Series) -> tuple[Ints, list[Any]]:
+def factor_codes(values: pd.Series) -> tuple[Ints, list[Level]]:
     """Return a column's codes (-1 where missing) and levels.
 
     A categorical keeps its order. Other values are sorted, text without regard to case as in R.
@@ -275,9 +269,8 @@ def factor_codes(values: pd.Series) -> tuple[Ints, list[Any]]:
     if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "index_type"):
         return factor_codes(values.array.__arrow_array__().to_pandas())
     # Without the hint, pandas makes room for as many levels as there are rows.
-    codes, uniques = pd.factorize(
-        values.to_numpy() if is_plain(values, "iuf") else values, size_hint=64
-    )
+    plain = values.to_numpy() if is_plain(values, "iuf") else values
+    codes, uniques = pd.factorize(plain, size_hint=64)
     levels = uniques.tolist()
     if is_numeric(values):
         order = np.argsort(np.array(levels))
@@ -289,7 +282,7 @@ def factor_codes(values: pd.Series) -> tuple[Ints, list[Any]]:
     return rank[codes], [levels[i] for i in order]
 
 
-def level_name(level: Any) -> str:
+def level_name(level: object) -> str:
     """Write a level as R does: 2.0 is '2' and True is 'TRUE'."""
     if isinstance(level, bool | np.bool_):
         return "TRUE" if level else "FALSE"

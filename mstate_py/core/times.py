@@ -1,11 +1,10 @@
 """Times: which of them count as tied, and where they fall on a step function."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .arrays import Floats, Ints
+from .arrays import Bools, Floats, Ints
 from .errors import MstateError, listing, show, warn
 from .tables import Subjects, is_duration, numbers
 
@@ -17,17 +16,17 @@ def tolerance(times: Floats) -> float:
     return RELATIVE_TOLERANCE * float(np.abs(times).mean()) if times.size else 0.0
 
 
-def steps_until(grid: Floats, times: Any) -> Ints:
+def steps_until(grid: Floats, times: ArrayLike) -> Ints:
     """Count the grid points at or before each time, allowing for rounding."""
     return np.searchsorted(grid, np.asarray(times) + tolerance(grid), side="right")
 
 
-def steps_before(grid: Floats, times: Any) -> Ints:
+def steps_before(grid: Floats, times: ArrayLike) -> Ints:
     """Count the grid points strictly before each time, allowing for rounding."""
     return np.searchsorted(grid, np.asarray(times) - tolerance(grid), side="left")
 
 
-def is_after(times: Any, limit: Any) -> Any:
+def is_after(times: Floats | float, limit: Floats | float) -> Bools:
     """Say which times lie past a limit by more than rounding."""
     return np.asarray(times) > limit + RELATIVE_TOLERANCE * np.abs(limit)
 

@@ -1,11 +1,14 @@
 """Reading the columns that describe a history: ids, states, and times that may be dates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from datetime import date, timedelta
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ..core.aliases import Level, PerRow
 from ..core.arrays import Floats, Ints
 from ..core.errors import MstateError, did_you_mean, one_of
 from ..core.tables import (
@@ -24,10 +27,15 @@ from ..core.times import read_time
 from ..states.graph import warn_of_numbers
 from ..states.matrix import TransitionMatrix
 
+Origin: TypeAlias = PerRow | date | np.datetime64
+"""A column of dates, or one date, that is time zero."""
+
+Length: TypeAlias = float | timedelta | np.timedelta64
+
 DAYS_IN = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
 
-def read_ids(given: Any, data: pd.DataFrame) -> pd.Series:
+def read_ids(given: object, data: pd.DataFrame) -> pd.Series:
     """Read the subjects' ids, none of which may be missing."""
     ids = vector(given, data, "id")
     if ids.hasnans:
@@ -49,7 +57,7 @@ def read_states(
     values: pd.Series,
     tmat: TransitionMatrix,
     subjects: Subjects,
-    censored: Any = (),
+    censored: Sequence[Level | None] = (),
     sure: bool = False,
 ) -> Ints:
     """Read states, by name or by number from 1, as positions. Codes for censoring become -1.
@@ -94,14 +102,13 @@ class Calendar:
 
     @classmethod
     def of(
-        cls, origin: Any, unit: str | None, data: pd.DataFrame, subjects: Subjects
+        cls, origin: Origin | None, unit: str | None, data: pd.DataFrame, subjects: Subjects
     ) -> "Calendar":
         if unit is not None:
             one_of("unit", unit, tuple(DAYS_IN))
         if origin is None:
             return cls(None, unit, subjects)
-        is_date = isinstance(origin, str) and origin not in data.columns and origin[:4].isdigit()
-        if is_date:
+        if isinstance(origin, str) and origin not in data.columns and origin[:4].isdigit():
             origin = pd.to_datetime(origin, errors="coerce")
         dates = vector(origin, data, "origin")
         require(dates.notna().to_numpy(), dates, "a date of origin", subjects)
@@ -117,8 +124,6 @@ class Calendar:
 
     def read(self, values: pd.Series) -> Floats:
         """Return a column of times as numbers, NaN where missing."""
-        if values.dtype.kind in "iuf" and self.origin is None and self.unit is None:
-            return numbers(values, self.subjects)
         if values.isna().all():
             return np.full(len(values), np.nan)
         if is_duration(values):

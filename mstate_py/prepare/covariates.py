@@ -1,13 +1,14 @@
 """Transition-specific covariates, under R's column names."""
 
 import re
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from ..core.aliases import Data, Level
 from ..core.arguments import public
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.errors import MstateError, listing, refuse_if_large
 from ..core.tables import (
     Subjects,
@@ -23,18 +24,18 @@ from ..core.tables import (
     numbers,
     require,
 )
-from ..states.matrix import TransitionMatrix
+from ..states.matrix import Trans
 from ..states.msdata import MsData, tmat_of, with_tmat
 
 
 @public
 def expand_covs(
-    data: Any,
-    covs: Any,
+    data: Data,
+    covs: str | Iterable[str],
     append: bool = True,
     longnames: bool = True,
     *,
-    trans: TransitionMatrix | None = None,
+    trans: Trans | None = None,
 ) -> MsData:
     """Give each covariate a column per transition, which is zero on the other transitions' rows.
 
@@ -91,14 +92,15 @@ def expand_covs(
 
 def _code(
     values: pd.Series, longnames: bool, subjects: Subjects
-) -> list[tuple[str, Floats, int | None]]:
+) -> list[tuple[str, Floats | Ints, int | None]]:
     """Return a name and numbers for a covariate, or a name, codes and a level per indicator."""
     if is_numeric(values) or is_temporal(values):
         read = numbers(values, subjects)
         require(~np.isinf(read), values, "finite numbers", subjects)
         return [(str(values.name), read, None)]
+    levels: list[Level]
     if is_logical(values):
-        codes, levels = np.nan_to_num(numbers(values, subjects), nan=-1), [False, True]
+        codes, levels = np.nan_to_num(numbers(values, subjects), nan=-1).astype(int), [False, True]
     else:
         codes, levels = factor_codes(values)
     if len(levels) < 2:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ..core.aliases import Data, State
 from ..core.arguments import public
 from ..core.arrays import Ints
 from ..core.display import Report, Result
-from ..states.matrix import TransitionMatrix
+from ..states.matrix import Trans, TransitionMatrix
 from .history import Stays, read_history
 
 if TYPE_CHECKING:
@@ -53,7 +55,9 @@ class Events(Result):
         shares = self.proportions.to_numpy()[cells]
         return self.tmat.to_frame().assign(events=self._counts[cells], proportion=shares)
 
-    def plot(self, ax: Axes | None = None, positions: Any = None) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, positions: Mapping[State, tuple[float, float]] | None = None
+    ) -> Axes:
         """Draw the state diagram with the number of events on each arrow."""
         return self.tmat.plot(ax, counts=self, positions=positions)
 
@@ -68,7 +72,7 @@ def count_endings(stays: Stays, n_states: int) -> Ints:
 
 
 @public
-def events(long: Any, trans: TransitionMatrix | None = None) -> Events:
+def events(long: Data, trans: Trans | None = None) -> Events:
     """Count how the stays in each state ended. A stay split into several rows counts once.
 
     Examples

@@ -3,12 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..compute.orders import opens_run, order_within, run_numbers
+from ..core.aliases import Data
 from ..core.arguments import public
 from ..core.arrays import Bools, Floats, Ints, read_only
 from ..core.errors import MstateError, listing, show
@@ -19,13 +21,14 @@ from ..core.tables import (
     frame_with_rows,
     is_plain,
     numbers,
-    plain_column,
 )
 from ..core.times import tolerance
 from ..states.graph import warn_of_numbers
-from ..states.matrix import CENSORED, TransitionMatrix
+from ..states.matrix import CENSORED, Trans, TransitionMatrix
 from ..states.msdata import MsData, tmat_of, tmat_or_none, with_tmat
 from .rules import ABSORBED, FORBIDDEN, RULES, UNREAD, check_histories, check_rows
+
+Kind = TypeVar("Kind", bound=np.generic)
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class History:
     opens: Bools
     broken: Ints
 
-    def in_order(self, values: np.ndarray) -> np.ndarray:
+    def in_order(self, values: NDArray[Kind]) -> NDArray[Kind]:
         """Sort a value per row by subject and time."""
         return values if self.order is None else values[self.order]
 
@@ -155,9 +158,9 @@ def subject_codes(ids: pd.Series) -> Ints:
 
 def _codes(data: pd.DataFrame, name: str, subjects: Subjects, names: tuple[str, ...] = ()) -> Ints:
     """Read whole numbers, or names as their numbers from 1. Missing is -1 and unreadable -2."""
-    if (plain := plain_column(data, name)) is not None and plain.dtype.kind != "f":
-        return plain.astype(np.int64, copy=False)
     values = column(data, name)
+    if is_plain(values, "iu"):
+        return values.to_numpy(np.int64)
     if names and any(isinstance(value, str) for value in values.dropna().iloc[:1]):
         found = pd.Index(names).get_indexer(values.astype(object))
         if (found >= 0).any():
@@ -167,7 +170,7 @@ def _codes(data: pd.DataFrame, name: str, subjects: Subjects, names: tuple[str, 
     return np.where(np.isnan(read), -1, np.where(whole, read, -2)).astype(np.int64)
 
 
-def inspect_history(data: Any, trans: Any = None) -> History:
+def inspect_history(data: Data, trans: Trans | None = None) -> History:
     """Read long data and note the rules that it breaks, without raising for them."""
     tmat = tmat_of(data, trans)
     data = frame_with_rows(data)
@@ -204,13 +207,13 @@ def inspect_history(data: Any, trans: Any = None) -> History:
     return History(data, tmat, subject, state, transition, start, stop, event, order, opens, broken)
 
 
-def read_history(data: Any, trans: Any = None) -> History:
+def read_history(data: Data, trans: Trans | None = None) -> History:
     """Read long data that must keep every rule."""
     return inspect_history(data, trans).checked()
 
 
 @public
-def check(long: Any, trans: TransitionMatrix | None = None) -> pd.DataFrame:
+def check(long: Data, trans: Trans | None = None) -> pd.DataFrame:
     """List every rule that long data break, by subject. An empty table means all is well.
 
     Every function that reads histories applies these same rules, and refuses data that break one.
@@ -235,7 +238,7 @@ def check(long: Any, trans: TransitionMatrix | None = None) -> pd.DataFrame:
 
 
 @public
-def as_msdata(frame: Any, trans: TransitionMatrix | None = None) -> MsData:
+def as_msdata(frame: Data, trans: Trans | None = None) -> MsData:
     """Adopt a table that is already long, after checking it.
 
     It needs the columns id, from, to, Tstart, Tstop and status. States may be names or numbers,

@@ -1,16 +1,15 @@
 """Long data at a landmark time: who is where, and what follows."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..compute.picking import take
+from ..core.aliases import Data
 from ..core.arguments import public
 from ..core.arrays import Bools
 from ..core.errors import MstateError
 from ..core.times import is_after, read_time
-from ..states.matrix import TransitionMatrix
+from ..states.matrix import Trans
 from ..states.msdata import MsData, with_tmat
 from .history import Stays, read_history
 
@@ -21,7 +20,7 @@ def under_way(stays: Stays, time: float) -> Bools:
 
 
 @public
-def xsect(long: Any, xtime: float = 0.0, trans: TransitionMatrix | None = None) -> pd.DataFrame:
+def xsect(long: Data, xtime: float = 0.0, trans: Trans | None = None) -> pd.DataFrame:
     """Return the ``id`` and ``state`` number of each subject under observation at ``xtime``.
 
     A move at ``xtime`` itself has taken place. Subjects in an absorbing state are not listed.
@@ -38,9 +37,7 @@ def xsect(long: Any, xtime: float = 0.0, trans: TransitionMatrix | None = None) 
 
 
 @public
-def cut_lm(
-    long: Any, lm: float, cens: float | None = None, trans: TransitionMatrix | None = None
-) -> MsData:
+def cut_lm(long: Data, lm: float, cens: float | None = None, trans: Trans | None = None) -> MsData:
     """Keep the follow-up after the landmark ``lm``, censored at ``cens`` if that is given.
 
     A new column ``Tentry`` holds the time at which each row's state was entered.

@@ -1,14 +1,16 @@
 """Building long data from stays, for msprep, from_stays and simulation alike."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..compute.compiled import Loop
 from ..compute.orders import group_order
-from ..compute.picking import take, take_columns
+from ..compute.picking import Name, take, take_columns
+from ..core.aliases import Data
 from ..core.arrays import Floats, Ints
 from ..core.errors import MstateError, listing
 from ..core.tables import as_frame, as_list, column, matched, vector
@@ -16,10 +18,13 @@ from ..states.matrix import TransitionMatrix
 from ..states.msdata import LONG_COLUMNS, MsData, with_tmat
 from .history import Stays
 
+Keep: TypeAlias = str | Sequence[Hashable] | NDArray[np.generic] | Data
+"""The names of covariates to carry along, or their values."""
+
 
 def kept_columns(
-    keep: Any, data: pd.DataFrame | None, rows: pd.Index | int
-) -> dict[Any, pd.Series]:
+    keep: Keep | None, data: pd.DataFrame | None, rows: pd.Index | int
+) -> dict[Hashable, pd.Series]:
     """Read ``keep``: column names, or a table, matrix or vector for the rows with some index."""
     if isinstance(rows, int):
         rows = pd.RangeIndex(rows) if data is None else data.index
@@ -31,8 +36,8 @@ def kept_columns(
         kept = {name: values.array for name, values in as_frame(keep, "keep").items()}
     elif isinstance(keep, pd.Series):
         kept = {"keep" if keep.name is None else keep.name: keep}
-    elif np.ndim(keep) == 2:
-        kept = {f"keep{j + 1}": values for j, values in enumerate(np.transpose(keep))}
+    elif np.asarray(keep).ndim == 2:
+        kept = {f"keep{j + 1}": values for j, values in enumerate(np.asarray(keep).T)}
     elif (names := as_list(keep)) and not all(isinstance(name, str) for name in names):
         kept = {"keep": pd.Series(keep).array}
     elif names and data is None:
@@ -47,7 +52,7 @@ def kept_columns(
 
 
 def build_long(
-    stays: Stays, ids: pd.Series, kept: Mapping[Any, pd.Series], tmat: TransitionMatrix
+    stays: Stays, ids: pd.Series, kept: Mapping[Name, pd.Series], tmat: TransitionMatrix
 ) -> MsData:
     """Give each stay a row per transition out of its state.
 

@@ -1,12 +1,13 @@
 """Cutting rows of follow-up into pieces."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..compute.orders import opens_run, order_within
 from ..compute.picking import take, take_columns
+from ..core.aliases import Data, Level, PerRow, Times
 from ..core.arguments import public
 from ..core.arrays import Bools, Floats, Ints, ranges
 from ..core.errors import MstateError, refuse_if_large
@@ -42,7 +43,9 @@ class Pieces(NamedTuple):
         is_first = opens_run(row)
         return cls(row, ranges(first_cut, counts), is_first, np.roll(is_first, -1))
 
-    def spans(self, start: Floats, stop: Floats, cuts: Floats) -> tuple[Floats, Floats]:
+    def spans(
+        self, start: Floats | Ints, stop: Floats | Ints, cuts: Floats | Ints
+    ) -> tuple[Floats, Floats]:
         """Return where each piece starts and stops."""
         edges = np.concatenate([[np.nan], cuts, [np.nan]])
         begin = np.where(self.is_first, np.take(start, self.row), edges[self.cuts_before])
@@ -51,21 +54,23 @@ class Pieces(NamedTuple):
     def by_subject(self, ids: pd.Series, start: Floats, stop: Floats, cuts: Floats) -> "Pieces":
         """Put the pieces in order of subject and time, as long data have them."""
         order = order_within(id_order(ids).take(self.row), *self.spans(start, stop, cuts))
-        return Pieces(*(values.take(order) for values in self))
+        return self._make(values.take(order) for values in self)
 
-    def closing(self, status: pd.Series, censored: Any) -> Any:
+    def closing(self, status: pd.Series, censored: Level | None) -> pd.Series:
         """Keep each row's status for its last piece, and censor the others."""
         return pd.Series(take(status, self.row), copy=False).where(self.is_last, censored)
 
 
-def censoring_code(status: pd.Series) -> Any:
+def censoring_code(status: pd.Series) -> Level | None:
     """Return what a status column holds for no event: its first level, False, '' or 0."""
     if isinstance(status.dtype, pd.CategoricalDtype):
         return status.cat.categories[0] if len(status.cat.categories) else None
     return False if is_logical(status) else 0 if is_numeric(status) else ""
 
 
-def as_long(pieces: Any, tmat: TransitionMatrix | None) -> pd.DataFrame:
+def as_long(
+    pieces: pd.DataFrame | dict[str, pd.Series], tmat: TransitionMatrix | None
+) -> pd.DataFrame:
     """Make a table of split rows or their columns; long data, with ``time`` anew, if ``tmat``."""
     if tmat is None:
         return pd.DataFrame(pieces, copy=False)
@@ -76,11 +81,11 @@ def as_long(pieces: Any, tmat: TransitionMatrix | None) -> pd.DataFrame:
 
 @public
 def survsplit(
-    formula: Any,
-    data: Any = None,
-    cut: Any = None,
+    formula: str | Data,
+    data: Data | Times | None = None,
+    cut: Times | None = None,
     *,
-    subset: Any = None,
+    subset: PerRow | None = None,
     id: str | None = None,
     zero: float = 0.0,
     episode: str | None = None,
@@ -116,14 +121,15 @@ def survsplit(
     2  10.0     1     6.0       3
     3   3.0     1     0.0       1
     """
-    if not isinstance(formula, str):
-        if data is not None and cut is not None:
-            raise MstateError("Give survsplit a formula and data, or long data alone.")
-        formula, data, cut = None, formula, data if cut is None else cut
-    cuts, frame = np.unique(read_times("cut", cut)), as_frame(data)
+    if isinstance(formula, str):
+        frame, cuts = as_frame(data), np.unique(read_times("cut", cut))
+    elif data is None or cut is None:
+        frame, cuts = as_frame(formula), np.unique(read_times("cut", data if cut is None else cut))
+    else:
+        raise MstateError("Give survsplit a formula and data, or long data alone.")
     if subset is not None:
         frame = frame[Scope(frame).mask(subset)]
-    if formula is None:
+    if not isinstance(formula, str):
         surv, kept = _LONG_RESPONSE, list(read_history(frame).data.columns)
     else:
         parsed = parse_formula(formula, frame.columns)
@@ -146,7 +152,7 @@ def survsplit(
         pieces = pieces.by_subject(frame["id"], begin, stop, cuts)
 
     spans = pieces.spans(begin, stop, cuts)
-    extras: dict[Any, Any] = {}
+    extras: dict[str, Ints | Bools] = {}
     if id is not None:
         extras[id] = pieces.row + 1
     if episode is not None:
@@ -158,7 +164,7 @@ def survsplit(
         (surv.stop, end): spans[1],
         (surv.status, event): pieces.closing(status, censoring_code(status)),
     }
-    new = [default for node, default in response if _name(node, None) is None]
+    new = [default for node, default in response if not _name(node, "")]
     if clashes := [name for name in (*new, *extras) if name in kept]:
         raise MstateError(f"The data already have a column {clashes[0]!r}. Choose another name.")
     changed = {_name(*key): values for key, values in response.items()} | extras
@@ -168,7 +174,7 @@ def survsplit(
     return as_long(columns | changed, tmat)
 
 
-def _name(node: Node | None, default: Any) -> Any:
+def _name(node: Node | None, default: str) -> str:
     return node.value if node is not None and node.kind == "column" else default
 
 

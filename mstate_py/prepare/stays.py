@@ -1,12 +1,13 @@
 """A row per stay, as the etm and survival packages hold histories, to long data and back."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from ..compute.orders import opens_run, order_within
 from ..compute.picking import take, take_columns
+from ..core.aliases import Data, Level, PerRow
 from ..core.arguments import public
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import MstateError, listing, warn
@@ -21,11 +22,11 @@ from ..core.tables import (
 )
 from ..core.times import tolerance
 from ..states.graph import FIRST
-from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
+from ..states.matrix import CENSORED, Trans, TransitionMatrix, as_tmat
 from ..states.msdata import LONG_COLUMNS, MsData
-from .columns import Calendar, id_order, read_ids, read_states
+from .columns import Calendar, Length, Origin, id_order, read_ids, read_states
 from .history import History, Stays, inspect_history, read_history
-from .long import build_long, kept_columns
+from .long import Keep, build_long, kept_columns
 from .ties import settle_ties
 
 _USUAL_NAMES = {
@@ -36,18 +37,18 @@ _USUAL_NAMES = {
 
 @public
 def from_stays(
-    data: Any,
-    trans: TransitionMatrix,
-    id: Any = "id",
-    start: Any = None,
-    stop: Any = None,
-    from_: Any = None,
-    to: Any = "to",
-    censored: Any = 0,
-    keep: Any = None,
+    data: Data,
+    trans: Trans,
+    id: PerRow = "id",
+    start: PerRow | None = None,
+    stop: PerRow | None = None,
+    from_: PerRow | None = None,
+    to: PerRow = "to",
+    censored: Level | Iterable[Level | None] | None = 0,
+    keep: Keep | None = None,
     *,
-    tie_shift: float | None = None,
-    origin: Any = None,
+    tie_shift: Length | None = None,
+    origin: Origin | None = None,
     unit: str | None = None,
 ) -> MsData:
     """Turn a row per stay into long data. Cycles, late entry and any starting state are allowed.
@@ -86,7 +87,7 @@ def from_stays(
     tmat, data = as_tmat(trans), frame_with_rows(data)
     ids = read_ids(id, data)
     subjects = Subjects(ids)
-    codes = [None] if censored is None else as_list(censored)
+    codes: list[Level | None] = [None] if censored is None else as_list(censored)
     if clashes := [code for code in codes if level_name(code) in tmat.states]:
         raise MstateError(f"{listing(clashes)} is a state. Name the censoring code with censored=.")
     calendar = Calendar.of(origin, unit, data, subjects)
@@ -99,7 +100,7 @@ def from_stays(
     end = np.where(np.abs(end - begin) <= tolerance(end), begin, end)
     if from_ is None:
         from_ = "from" if "from" in data.columns else FIRST
-    has_states = bool(np.ndim(from_)) or (isinstance(from_, str) and from_ in data.columns)
+    has_states = from_ in data.columns if isinstance(from_, str) else np.iterable(from_)
     # The states that are left settle how numbers are meant, as does a first state never entered.
     entered = vector(to, data, "to")
     sure = has_states or (0 not in tmat.graph.target and bool(entered.isin([1]).any()))
@@ -136,9 +137,9 @@ def order_of_stays(keys: Ints, begin: Floats | None, end: Floats) -> Ints:
 
 
 def _read_span(
-    start: Any, stop: Any, data: pd.DataFrame, calendar: Calendar
+    start: PerRow | None, stop: PerRow | None, data: pd.DataFrame, calendar: Calendar
 ) -> tuple[Floats | None, Floats]:
-    def read(name: str, given: Any) -> Floats:
+    def read(name: str, given: PerRow | None) -> Floats:
         usual = [label for label in _USUAL_NAMES[name] if label in data.columns]
         if given is None and not usual:
             raise MstateError(f"Name the column with each stay's {name} time as {name}=.")
@@ -175,7 +176,11 @@ def check_stays(stays: Stays, ids: pd.Series, tmat: TransitionMatrix, waived: in
 
 @public
 def to_stays(
-    long: Any, keep: Any = None, *, censored: Any = 0, trans: TransitionMatrix | None = None
+    long: Data,
+    keep: str | Iterable[str] | None = None,
+    *,
+    censored: Level | None = 0,
+    trans: Trans | None = None,
 ) -> pd.DataFrame:
     """Return a row per stay: id, from, to, Tstart, Tstop and the covariates.
 

@@ -1,16 +1,16 @@
 """Adding events and time-varying covariates to rows of follow-up."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..compute.grids import time_grid
 from ..compute.picking import take_rows
+from ..core.aliases import Data, Level, PerRow
 from ..core.arguments import public
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import MstateError, did_you_mean, warn
 from ..core.tables import Subjects, as_frame, as_list, column, numbers, require, vector
 from ..core.times import read_time, warn_of_days
@@ -23,8 +23,19 @@ from .splitting import Pieces, as_long, censoring_code
 
 KINDS = ("event", "cumevent", "tdc", "cumtdc")
 _EVENT_COLUMNS = "tmerge events"
-_OPTIONS: dict[str, Any] = {"tstartname": "tstart", "tstopname": "tstop", "delay": 0.0}
-_OPTIONS |= {"na_rm": True, "tdcstart": None, "events": None}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What ``options`` may hold."""
+
+    idname: str
+    tstartname: str = "tstart"
+    tstopname: str = "tstop"
+    delay: float = 0.0
+    na_rm: bool = True
+    tdcstart: Level | None = None
+    events: str | Sequence[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -35,17 +46,17 @@ class Update:
     subject: Ints
     time: Floats
     value: pd.Series
-    init: Any
+    init: Level | None
 
 
 @public
 def tmerge(
-    data1: Any,
-    data2: Any,
+    data1: Data,
+    data2: Data,
     id: str = "id",
-    tstart: Any = None,
-    tstop: Any = None,
-    options: Mapping[str, Any] | None = None,
+    tstart: PerRow | None = None,
+    tstop: PerRow | None = None,
+    options: Mapping[str, Level | Sequence[str] | None] | None = None,
     **operations: str,
 ) -> pd.DataFrame:
     """Split the rows of ``data1`` at the times in ``data2``, and add a column per operation.
@@ -81,8 +92,8 @@ def tmerge(
     """
     tmat, rows, records = tmat_or_none(data1), as_frame(data1, "data1"), as_frame(data2, "data2")
     chosen = _read_options(options, id, tmat is not None)
-    span_names = chosen["tstartname"], chosen["tstopname"]
-    ids = read_ids(id if id in rows.columns else chosen["idname"], rows)
+    span_names = chosen.tstartname, chosen.tstopname
+    ids = read_ids(id if id in rows.columns else chosen.idname, rows)
     subject, known = pd.factorize(ids)
     subjects, scope = Subjects(known), Scope(records, subjects=Subjects(read_ids(id, records)))
     owner = pd.Index(known).get_indexer(records[id])
@@ -100,12 +111,12 @@ def tmerge(
     if set(span_names) <= set(rows.columns) and tstart is None and tstop is None:
         start, stop = (numbers(rows[name], Subjects(ids)) for name in span_names)
         require(stop >= start, rows[span_names[1]], "times after the row's start", Subjects(ids))
-        events = _event_columns(rows, chosen["events"], tmat is not None)
+        events = _event_columns(rows, chosen.events, tmat is not None)
     else:
         start, stop = _first_span(
             rows, subject, subjects, scope, owner, tstart, tstop, updates, span_names[0]
         )
-        events = as_list(chosen["events"])
+        events = as_list(chosen.events)
 
     # A key orders times within subjects.
     grid, codes = time_grid(start, stop, *(update.time for update in updates.values()))
@@ -120,7 +131,7 @@ def tmerge(
     cut_times = grid[cuts % len(grid)]
     pieces = pieces if tmat is None else pieces.by_subject(ids, start, stop, cut_times)
     table = take_rows(pd.DataFrame(rows), pieces.row)
-    table = table.rename(columns={ids.name: chosen["idname"]})
+    table = table.rename(columns={ids.name: chosen.idname})
     table[span_names[0]], table[span_names[1]] = pieces.spans(start, stop, cut_times)
     for name in events:
         table[name] = pieces.closing(column(rows, name), censoring_code(rows[name]))
@@ -137,20 +148,20 @@ def tmerge(
     return table
 
 
-def _read_options(given: Mapping[str, Any] | None, id: str, is_long: bool) -> dict[str, Any]:
+def _read_options(given: Mapping[str, object] | None, id: str, is_long: bool) -> Options:
     if not isinstance(id, str):
         raise MstateError("id must name the column that both tables share.")
-    chosen = {**_OPTIONS, "idname": id}
-    if is_long:
-        chosen |= {"idname": "id", "tstartname": "Tstart", "tstopname": "Tstop"}
+    chosen = vars(Options("id", "Tstart", "Tstop") if is_long else Options(id))
     for name, value in (given or {}).items():
         if (name := name.replace(".", "_")) not in chosen:
             raise MstateError(f"tmerge has no option {name!r}. {did_you_mean(name, chosen)}")
         chosen[name] = value
-    return chosen
+    return Options(**chosen)
 
 
-def _event_columns(rows: pd.DataFrame, stated: Any, is_long: bool) -> list[str]:
+def _event_columns(
+    rows: pd.DataFrame, stated: str | Sequence[str] | None, is_long: bool
+) -> list[str]:
     """Return the columns whose value belongs to a row's end, and must not be copied on a split."""
     if not is_long and stated is None and _EVENT_COLUMNS not in rows.attrs:
         raise MstateError(
@@ -168,12 +179,10 @@ def _event_columns(rows: pd.DataFrame, stated: Any, is_long: bool) -> list[str]:
     return [*(["status"] if is_long else []), *(remembered if stated is None else as_list(stated))]
 
 
-def _read_update(
-    name: str, text: Any, scope: Scope, owner: Ints, options: dict[str, Any]
-) -> Update:
+def _read_update(name: str, text: str, scope: Scope, owner: Ints, options: Options) -> Update:
     node = parse_expression(text) if isinstance(text, str) else Node("constant", text)
     args = [*node.args, *(value for key, value in node.keywords if key in ("value", "x"))]
-    init: Any = args[2] if len(args) == 3 else dict(node.keywords).get("init")
+    init = args[2] if len(args) == 3 else dict(node.keywords).get("init")
     known_keywords = {key for key, _ in node.keywords} <= {"value", "x", "init"}
     is_valid = (
         node.kind == "call" and node.value in KINDS and 1 <= len(args) <= 3 and known_keywords
@@ -184,23 +193,24 @@ def _read_update(
             f"calling one of {', '.join(KINDS)}; it is {text!r}."
         )
     time = scope.numbers(args[0])
-    if args[0].kind == "column" and options["tstartname"] == "Tstart":
+    if args[0].kind == "column" and options.tstartname == "Tstart":
         warn_of_days(repr(args[0].value), scope.data[args[0].value])
     require(~np.isinf(time), pd.Series(time, name=name), "finite times", scope.subjects)
     value = scope.series(args[1]) if len(args) > 1 else pd.Series(np.ones(len(time), dtype=int))
     if node.value.startswith("cum"):
         value = value if value.dtype.kind in "iuf" else pd.Series(numbers(value, scope.subjects))
+    before = None
     if init is not None:
-        init = init.value if init.kind == "constant" else scope.numbers(init)[0]
+        before = init.value if init.kind == "constant" else scope.numbers(init)[0]
     elif node.value == "tdc":
-        init = options["tdcstart"] if len(args) > 1 else 0
+        before = options.tdcstart if len(args) > 1 else 0
     if node.value.endswith("tdc"):
         # As in R, the delay spares what is known at the start of follow-up.
-        time = time + read_time("delay", options["delay"]) * (time > 0)
+        time = time + read_time("delay", options.delay) * (time > 0)
     kept = (owner >= 0) & ~np.isnan(time)
-    if options["na_rm"] and (node.value != "event" or len(args) == 1):
+    if options.na_rm and (node.value != "event" or len(args) == 1):
         kept &= value.notna().to_numpy()
-    return Update(node.value, owner[kept], time[kept], value[kept].reset_index(drop=True), init)
+    return Update(node.value, owner[kept], time[kept], value[kept].reset_index(drop=True), before)
 
 
 def _first_span(
@@ -209,8 +219,8 @@ def _first_span(
     subjects: Subjects,
     scope: Scope,
     owner: Ints,
-    tstart: Any,
-    tstop: Any,
+    tstart: PerRow | None,
+    tstop: PerRow | None,
     updates: dict[str, Update],
     start_name: str,
 ) -> tuple[Floats, Floats]:
@@ -222,7 +232,7 @@ def _first_span(
             f"In a first call data1 must have a row per subject, but repeats {repeated}."
         )
 
-    def per_subject(given: Any, name: str, extreme: Any) -> Floats:
+    def per_subject(given: PerRow, name: str, extreme: np.ufunc) -> Floats:
         if isinstance(given, str):
             times = scope.numbers(given)
         else:
@@ -247,7 +257,7 @@ def _first_span(
     return start, stop
 
 
-def _extreme(subject: Ints, times: Floats, n: int, extreme: Any) -> Floats:
+def _extreme(subject: Ints, times: Floats, n: int, extreme: np.ufunc) -> Floats:
     result = np.full(n, np.nan)
     extreme.at(result, subject, times)
     return result
@@ -261,7 +271,9 @@ def _in_time_order(update: Update, key: Ints) -> tuple[Ints, pd.Series]:
     return key[order], values
 
 
-def _filled(values: pd.Series, at: Ints, found: Any, otherwise: Any) -> pd.Series:
+def _filled(
+    values: pd.Series, at: Ints, found: Bools, otherwise: Level | pd.Series | None
+) -> pd.Series:
     """Take ``values[at]`` where found, and elsewhere a constant or a column's own value."""
     taken = values.reindex(np.where(found, at, -1)).reset_index(drop=True)
     if otherwise is None:

@@ -1,12 +1,15 @@
 """From wide data, a row per subject, to long data."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from pandas.api.types import is_list_like
 
 from ..compute.compiled import Loop
+from ..core.aliases import Data, PerRow, State
 from ..core.arguments import public
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import MstateError, did_you_mean, listing, warn
@@ -15,34 +18,40 @@ from ..core.tables import (
     as_frame,
     as_list,
     common_index,
+    frame_with_rows,
     indicator,
     numbers,
     require,
     vector,
 )
 from ..core.times import RELATIVE_TOLERANCE
-from ..states.matrix import CENSORED, TransitionMatrix, as_tmat
+from ..states.matrix import CENSORED, Trans, TransitionMatrix, as_tmat
 from ..states.msdata import MsData
-from .columns import Calendar, id_order, read_ids, read_states
+from .columns import Calendar, Length, Origin, id_order, read_ids, read_states
 from .history import Stays
-from .long import build_long, kept_columns
+from .long import Keep, build_long, kept_columns
 from .ties import settle_ties
+
+PerState: TypeAlias = (
+    Sequence[PerRow | None] | Mapping[State, PerRow | None] | NDArray[np.generic] | Data
+)
+"""A column for each state: in a list, a dict or a matrix."""
 
 NO_END, TIED, UNSEEN, UNUSED = 1, 2, 4, 8
 
 
 @public
 def msprep(
-    time: Any,
-    status: Any,
-    data: Any = None,
-    trans: TransitionMatrix | None = None,
-    start: Mapping[str, Any] | None = None,
-    id: Any = None,
-    keep: Any = None,
+    time: PerState,
+    status: PerState,
+    data: Data | None = None,
+    trans: Trans | None = None,
+    start: Mapping[str, Origin] | None = None,
+    id: PerRow | None = None,
+    keep: Keep | None = None,
     *,
-    tie_shift: float | None = None,
-    origin: Any = None,
+    tie_shift: Length | None = None,
+    origin: Origin | None = None,
     unit: str | None = None,
 ) -> MsData:
     """Turn a row per subject into a row per transition at risk.
@@ -97,23 +106,13 @@ def msprep(
             "This model has a cycle, and wide data hold only one visit to each state. "
             "Give a row per stay to from_stays instead."
         )
-    given = None if data is None else as_frame(data)
-    entries = _per_state("time", time, tmat), _per_state("status", status, tmat)
-    frame = given
-    if frame is None:
-        columns = [*entries[0].values(), *entries[1].values()]
-        index = common_index(*columns, id, keep)
-        n = len(vector(columns[0], None, "time"))
-        frame = pd.DataFrame(index=pd.RangeIndex(n) if index is None else index)
-    if not len(frame):
-        raise MstateError("The data have no rows.")
-    times, statuses = (
-        {state: vector(entry, frame, f"{name} {state + 1}") for state, entry in each.items()}
-        for name, each in zip(("time", "status"), entries, strict=True)
-    )
-    ids = (
-        pd.Series(np.arange(1, len(frame) + 1), frame.index) if id is None else read_ids(id, frame)
-    )
+    given = None if data is None else frame_with_rows(data)
+    time_of, status_of = _per_state("time", time, tmat), _per_state("status", status, tmat)
+    columns = [*time_of.values(), *status_of.values()]
+    frame = _bare_rows(*columns, id, keep) if given is None else given
+    times = {s: vector(each, frame, f"time {s + 1}") for s, each in time_of.items()}
+    statuses = {s: vector(each, frame, f"status {s + 1}") for s, each in status_of.items()}
+    ids = read_ids(np.arange(1, len(frame) + 1) if id is None else id, frame)
     subjects = Subjects(ids)
     order = _sorted_subjects(ids, subjects)
     calendar = Calendar.of(origin, unit, frame, subjects)
@@ -125,7 +124,13 @@ def msprep(
     return build_long(stays, ids, kept_columns(keep, given, frame.index), tmat)
 
 
-def _per_state(name: str, given: Any, tmat: TransitionMatrix) -> dict[int, Any]:
+def _bare_rows(*columns: object) -> pd.DataFrame:
+    """Stand in for the data when the arguments hold the values themselves."""
+    first, index = vector(columns[0], None, "time"), common_index(*columns)
+    return frame_with_rows(pd.DataFrame(index=first.index if index is None else index))
+
+
+def _per_state(name: str, given: object, tmat: TransitionMatrix) -> dict[int, object]:
     """Return the column, or its name, of each state that can be entered."""
     if isinstance(given, pd.Series | pd.DataFrame) and set(given.keys()) == set(tmat.states):
         given = dict(given.items())
@@ -135,7 +140,7 @@ def _per_state(name: str, given: Any, tmat: TransitionMatrix) -> dict[int, Any]:
         entries = [values for _, values in given.items()]
     elif hasattr(given, "columns"):
         entries = [values.array for _, values in as_frame(given, name).items()]
-    elif (entries := as_list(given)) and all(np.ndim(row) == 1 for row in entries):
+    elif (entries := as_list(given)) and all(is_list_like(row) for row in entries):
         # Lists are the rows of a matrix, but a Series for each state is that state's column.
         are_columns = len(entries) == tmat.n_states and common_index(*entries) is not None
         entries = entries if are_columns else [v.array for _, v in pd.DataFrame(given).items()]
@@ -144,12 +149,10 @@ def _per_state(name: str, given: Any, tmat: TransitionMatrix) -> dict[int, Any]:
             f"{name} must have an entry for each of the {tmat.n_states} states "
             f"({listing(tmat.states)}), but has {len(entries)}. Use None for a starting state."
         )
-    columns = {}
-    for state in np.unique(tmat.graph.target):
-        entry: Any = entries[state]
-        if not isinstance(entry, str) and np.ndim(entry) == 0:
+    columns = {state: entries[state] for state in np.unique(tmat.graph.target).tolist()}
+    for state, entry in columns.items():
+        if not isinstance(entry, str) and not is_list_like(entry):
             raise MstateError(f"{name} needs a column for state {tmat.states[state]!r}.")
-        columns[int(state)] = entry
     return columns
 
 
@@ -167,7 +170,10 @@ def _sorted_subjects(ids: pd.Series, subjects: Subjects) -> Ints:
 
 
 def _read_start(
-    start: Mapping[str, Any] | None, data: pd.DataFrame, tmat: TransitionMatrix, calendar: Calendar
+    start: Mapping[str, Origin] | None,
+    data: pd.DataFrame,
+    tmat: TransitionMatrix,
+    calendar: Calendar,
 ) -> tuple[Ints, Floats]:
     state, entry = np.zeros(len(data), dtype=np.int64), np.zeros(len(data))
     if start is not None and not isinstance(start, Mapping):

@@ -1,14 +1,16 @@
 """Simulating paths through a multi-state model (Fiocco, Putter and van Houwelingen 2008)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..compute.parallel import batches, run_tasks
 from ..compute.seeds import Seed, entropy_of, stream
+from ..core.aliases import Data, State, States, Times
 from ..core.arguments import public
 from ..core.arrays import Floats, Ints
 from ..core.errors import MstateError, did_you_mean, one_of, refuse_if_large, warn, whole_number
@@ -19,9 +21,12 @@ from ..hazards.result import MsFit
 from ..prepare.columns import read_states
 from ..prepare.history import Stays
 from ..prepare.long import build_long
-from ..states.matrix import CENSORED, TransitionMatrix, as_tmat, trans_comprisk
+from ..states.matrix import CENSORED, Trans, TransitionMatrix, as_tmat, trans_comprisk
 from ..states.paths import path_offsets, paths
 from .sampling import PATHS_PER_TASK, Capped, Exits, Walkers, draw_exits, exits_of, walk
+
+Matrix: TypeAlias = Sequence[Sequence[float]] | NDArray[np.generic] | pd.DataFrame
+Start: TypeAlias = States | Times | Mapping[State, float] | Matrix | None
 
 
 @dataclass(frozen=True)
@@ -44,14 +49,14 @@ class _Plan:
 
 @public
 def mssample(
-    Haz: Any,
-    trans: TransitionMatrix | None = None,
-    history: Mapping[str, Any] | None = None,
-    beta_state: Any = None,
+    Haz: MsFit | Data,
+    trans: Trans | None = None,
+    history: Mapping[str, Start] | None = None,
+    beta_state: Matrix | None = None,
     clock: str = "forward",
     output: str = "state",
-    tvec: Any = None,
-    cens: Any = None,
+    tvec: Times | None = None,
+    cens: Data | None = None,
     M: int = 10,
     do_trace: int | None = None,
     *,
@@ -93,7 +98,7 @@ def mssample(
     if not isinstance(Haz, MsFit) and trans is None:
         raise MstateError("A table of hazards needs its transition matrix as trans=.")
     msf = Haz if isinstance(Haz, MsFit) else MsFit.from_frame(Haz, as_tmat(trans))
-    msf = msf if trans is None else msf.with_trans(trans)
+    msf = msf if trans is None else msf.with_trans(as_tmat(trans))
     tmat, hazards, M = msf.tmat, msf.inner.hazards, whole_number("M", M)
     reset = one_of("clock", clock, ("forward", "reset")) == "reset"
     is_data = one_of("output", output, ("state", "path", "data")) == "data"
@@ -137,8 +142,10 @@ def mssample(
         run_tasks(_sample, plan, tasks, n_jobs, "Simulating", True, unit="paths"),
         strict=True,
     ):
-        parts += [part] if is_data else []
-        counts += 0 if is_data else part
+        if isinstance(part, Stays):
+            parts.append(part)
+        else:
+            counts += part
         capped += [cap] if cap else []
         if every:
             for done in range(task.start // every * every + every, task.stop + 1, every):
@@ -169,20 +176,20 @@ def _width(output: str, tmat: TransitionMatrix, state: Ints, n_paths: int, n_tim
 
 
 def _read_history(
-    history: Mapping[str, Any] | None, tmat: TransitionMatrix, n: int
+    history: Mapping[str, Start] | None, tmat: TransitionMatrix, n: int
 ) -> tuple[Ints, Floats, Floats]:
-    given: dict[str, Any] = {"state": tmat.states[0], "time": 0.0, "tstate": None}
+    given: dict[str, Start] = {"state": tmat.states[0], "time": 0.0, "tstate": None}
     for key, value in (history or {}).items():
         if key not in given:
             raise MstateError(f"history has no entry {key!r}. {did_you_mean(key, given)}")
         given[key] = value
-    per_path = [key for key in given if np.ndim(given[key]) == (2 if key == "tstate" else 1)]
-    if (
-        index := common_index(*(given[key] for key in per_path if len(given[key]) == n))
-    ) is not None:
-        for key in per_path:
-            if isinstance(given[key], pd.Series | pd.DataFrame) and len(given[key]) == n:
-                given[key] = matched(given[key], index, key)
+    per_path = {
+        key: value
+        for key, value in given.items()
+        if isinstance(value, pd.DataFrame if key == "tstate" else pd.Series) and len(value) == n
+    }
+    for key, value in per_path.items():
+        given[key] = matched(value, common_index(*per_path.values()), key)
     states = pd.Series(as_list(given["state"]), name="state")
     state = read_states(states, tmat, Subjects(states.index + 1))
     time = read_times("time", given["time"])
@@ -205,7 +212,7 @@ def _read_history(
     return state, time, visited
 
 
-def _read_effects(beta_state: Any, tmat: TransitionMatrix) -> Floats | None:
+def _read_effects(beta_state: Matrix | None, tmat: TransitionMatrix) -> Floats | None:
     if beta_state is None:
         return None
     if isinstance(beta_state, pd.DataFrame):
@@ -217,7 +224,7 @@ def _read_effects(beta_state: Any, tmat: TransitionMatrix) -> Floats | None:
     return effects
 
 
-def _read_censoring(cens: Any) -> Exits | None:
+def _read_censoring(cens: Data | None) -> Exits | None:
     if cens is None:
         return None
     hazards = MsFit.from_frame(
@@ -228,7 +235,7 @@ def _read_censoring(cens: Any) -> Exits | None:
     )
 
 
-def _sample(plan: _Plan, task: range) -> tuple[Any, Capped | None]:
+def _sample(plan: _Plan, task: range) -> tuple[Stays | Ints, Capped | None]:
     n, rng = len(task), stream(plan.entropy, task.start)
     state, time, visited = (
         np.array(
@@ -264,7 +271,7 @@ def _sample(plan: _Plan, task: range) -> tuple[Any, Capped | None]:
     return stays.take((stays.to != CENSORED) | (stays.stop > stays.start)), capped
 
 
-def _count(plan: _Plan, start: Ints, moves: Stays) -> Floats:
+def _count(plan: _Plan, start: Ints, moves: Stays) -> Ints:
     """Count the paths in each state, or on each path, at each time."""
     width, before, after = plan.tmat.n_states, moves.state, moves.to
     if plan.output == "path":

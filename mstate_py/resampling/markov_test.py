@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..compute.parallel import batches, run_tasks
 from ..compute.seeds import Seed, entropy_of, stream
-from ..core.aliases import Transition
+from ..core.aliases import Data, Times, Transition
 from ..core.arguments import public
 from ..core.arrays import Floats, Ints, ratio
 from ..core.display import Report, Result, p_value
@@ -24,10 +24,13 @@ from ..formulas.design import design_values
 from ..formulas.syntax import parse_formula
 from ..plots.curves import Layout, draw_panels
 from ..plots.effects import draw_traces
-from ..plots.style import Style
+from ..plots.style import Drawn, Style, StyleOptions, Subplots
 from ..prepare.history import read_history
-from ..states.matrix import TransitionMatrix
+from ..states.matrix import Trans
 from .landmark_scores import Whereabouts, landmark_scores
+
+Summary: TypeAlias = str | Callable[[Floats], float]
+Summaries: TypeAlias = Summary | Iterable[Summary] | Mapping[str, Summary]
 
 SUMMARIES = ("mean", "max", "weighted")
 OVERALL = "(overall)"
@@ -79,12 +82,12 @@ class MarkovTest(Result):
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Subplots | None = None,
         what: str = "states",
         traces: int = 30,
         quantiles: bool = True,
-        **style: Any,
-    ) -> Any:
+        **style: Unpack[StyleOptions],
+    ) -> Drawn:
         """Draw the observed trace of each of the 'states', or the 'overall' one.
 
         Behind it are some bootstrap ``traces`` and, if ``quantiles``, the band that holds 95% of
@@ -137,21 +140,21 @@ class _Plan(NamedTuple):
 
 @public
 def markov_test(
-    data: Any,
+    data: Data,
     id: str = "id",
     formula: str | None = None,
     transition: Transition | None = None,
-    grid: Any = None,
+    grid: Times | None = None,
     B: int = 1000,
-    fn: Any = "mean",
-    fn2: Any = "mean",
+    fn: Summaries = "mean",
+    fn2: Summaries = "mean",
     min_time: float = 0.0,
-    other_weights: Any = None,
+    other_weights: Iterable[float] | None = None,
     dist: str = "poisson",
     *,
     seed: Seed = None,
     n_jobs: int | None = None,
-    trans: TransitionMatrix | None = None,
+    trans: Trans | None = None,
 ) -> MarkovTest:
     """Test whether a transition's hazard after each landmark depends on the state at that landmark.
 
@@ -290,7 +293,11 @@ def _draw(plan: _Plan, replicates: range) -> Floats:
 
 
 def _weights(
-    landmarks: Floats, min_time: float, given: Any, n_events: Ints, occupied: Floats
+    landmarks: Floats,
+    min_time: float,
+    given: Iterable[float] | None,
+    n_events: Ints,
+    occupied: Floats,
 ) -> Floats:
     """Return a weight per landmark for each state's trace, then for the overall one."""
     if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
@@ -308,19 +315,17 @@ def _weights(
     return gaps * np.column_stack([np.sqrt(information), information.max(axis=1)])
 
 
-def _summaries(given: Any, extra: list[str], weights: Floats) -> dict[str, Callable[[Floats], Any]]:
+def _summaries(
+    given: Summaries, extra: list[str], weights: Floats
+) -> dict[str, Callable[[Floats], Floats]]:
     """Return functions that sum up each row of an array of traces."""
-    built_in: dict[str, Callable[[Floats], Any]] = {
+    built_in: dict[str, Callable[[Floats], Floats]] = {
         "mean": lambda traces: np.abs(traces).mean(axis=1),
         "max": lambda traces: np.abs(traces).max(axis=1),
         "weighted": lambda traces: np.abs(traces) @ ratio(weights, weights.sum(), np.nan),
     }
-    listed = (
-        list(given.items())
-        if isinstance(given, Mapping)
-        else [(None, each) for each in as_list(given)]
-    )
-    found: dict[str, Callable[[Floats], Any]] = {}
+    listed = given.items() if isinstance(given, Mapping) else [("", fn) for fn in as_list(given)]
+    found: dict[str, Callable[[Floats], Floats]] = {}
     for i, (label, each) in enumerate([*listed, *((name, name) for name in extra)], start=1):
         if callable(each):
             name = getattr(each, "__name__", "<lambda>")

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from ..compute.orders import is_sorted, opens_run
 from ..compute.parallel import batches, run_tasks
 from ..compute.picking import take_rows
 from ..compute.seeds import Seed, entropy_of, stream
+from ..core.aliases import Data
 from ..core.arguments import public
 from ..core.arrays import Floats, Ints, ranges
 from ..core.display import Report, Result
@@ -88,7 +88,7 @@ class Bootstrap(Result):
 
 @dataclass(frozen=True)
 class _Plan:
-    theta: Callable[[pd.DataFrame], Any]
+    theta: Callable[[pd.DataFrame], object]
     data: pd.DataFrame
     first: Ints
     id: str
@@ -98,8 +98,8 @@ class _Plan:
 
 @public
 def msboot(
-    theta: Callable[..., Any],
-    data: Any,
+    theta: Callable[..., object],
+    data: Data,
     B: int = 5,
     id: str = "id",
     verbose: int = 0,
@@ -107,7 +107,7 @@ def msboot(
     seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool = True,
-    **arguments: Any,
+    **arguments: object,
 ) -> Bootstrap:
     """Resample subjects with all their rows, and compute a statistic on each sample.
 
@@ -189,7 +189,7 @@ def _by_subject(frame: pd.DataFrame, keys: Ints) -> tuple[pd.DataFrame, Ints]:
     return frame.copy(), first
 
 
-def _as_series(value: Any) -> pd.Series:
+def _as_series(value: object) -> pd.Series:
     """Read what theta returns as labelled numbers."""
     value = value.to_frame() if isinstance(value, Result) else value
     try:

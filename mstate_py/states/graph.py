@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from numbers import Real
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ..core.aliases import State
 from ..core.arrays import Bools, Ints
 from ..core.errors import MstateError, did_you_mean, listing, show, warn
 from ..core.tables import as_list, level_name
+
+Value = TypeVar("Value")
 
 
 class Position(int):
@@ -52,18 +55,18 @@ def find(kind: str, given: object, names: Sequence[str]) -> int:
     return find_all(kind, [given], names)[0]
 
 
-def _position(kind: str, given: Any, names: Sequence[str]) -> int:
+def _position(kind: str, given: object, names: Sequence[str]) -> int:
     if isinstance(given, str):
         if given not in names:
             raise MstateError(f"There is no {kind} {show(given)}. {did_you_mean(given, names)}")
         return names.index(given)
-    is_number = isinstance(given, int | float | np.number) and not isinstance(given, bool)
-    if not is_number or given not in range(1, len(names) + 1):
+    numbers: list[object] = [*range(1, len(names) + 1)]
+    if isinstance(given, bool) or not isinstance(given, Real) or given not in numbers:
         raise MstateError(
             f"There is no {kind} {show(given)}. As in R, {kind}s are numbered from 1, "
             f"here to {len(names)}; or use a name, as text: {listing(names)}."
         )
-    return int(given) - 1
+    return numbers.index(given)
 
 
 @dataclass(frozen=True)
@@ -113,26 +116,26 @@ class Graph:
             np.maximum.at(depth, self.target[onward], depth[self.origin[onward]] + 1)
         return depth
 
-    def state(self, given: Any) -> int:
+    def state(self, given: object) -> int:
         return find("state", given, self.states)
 
     def positions(self, given: object) -> list[int]:
         """Return the positions of no, one or several states."""
         return find_all("state", as_list(given), self.states)
 
-    def by_state(self, given: Mapping[State, Any]) -> list[Any]:
+    def by_state(self, given: Mapping[State, Value]) -> list[Value | None]:
         """Return a dict's values in order of state, with None for a state that it lacks."""
         values = dict(zip(self.positions(given), given.values(), strict=True))
         return [values.get(state) for state in range(len(self.states))]
 
-    def names(self, given: Any) -> list[str] | None:
+    def names(self, given: object) -> list[str] | None:
         """Return the names of some states, if any are given."""
         names = [self.states[state] for state in self.positions(given)]
         if len(set(names)) < len(names):
             raise MstateError(f"A state is listed twice in {listing(names, 12)}.")
         return names or None
 
-    def transition(self, given: Any) -> int:
+    def transition(self, given: object) -> int:
         """Find a transition by number, by a name such as 'Tx -> PR', or by its two states."""
         if isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], str):
             given = " -> ".join(self.states[self.state(state)] for state in given)

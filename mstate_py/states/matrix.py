@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
-from ..core.aliases import State
+from ..core.aliases import State, States
 from ..core.arguments import public
 from ..core.arrays import Ints
 from ..core.display import Report, Result
@@ -24,6 +25,14 @@ if TYPE_CHECKING:
 
 CENSORED = -1
 """Stands for the state entered, among positions from 0, when a stay ends without a move."""
+
+
+@runtime_checkable
+class Counted(Protocol):
+    """The result of ``events``."""
+
+    @property
+    def frequencies(self) -> pd.DataFrame: ...
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -52,7 +61,8 @@ class TransitionMatrix(Result):
     states: tuple[str, ...]
     _moves: tuple[tuple[int, int], ...]
 
-    def __init__(self, mapping: Mapping[Any, Iterable[State] | None]) -> None:
+    @public
+    def __init__(self, mapping: Mapping[State, States | None]) -> None:
         if not isinstance(mapping, Mapping):
             raise MstateError(
                 "TransitionMatrix takes a dict from each state to the states that it leads to. "
@@ -73,7 +83,10 @@ class TransitionMatrix(Result):
         _filled(self, names, moves)
 
     @classmethod
-    def from_matrix(cls, array: Any, names: Sequence[str] | None = None) -> TransitionMatrix:
+    @public
+    def from_matrix(
+        cls, array: ArrayLike | pd.DataFrame, names: Sequence[State] | None = None
+    ) -> TransitionMatrix:
         """Read R's form: transition numbers 1 to K, and NaN, None or 0 where there is no move.
 
         A boolean matrix, as the etm package uses, is numbered row by row. A DataFrame's index
@@ -159,7 +172,7 @@ class TransitionMatrix(Result):
     def plot(
         self,
         ax: Axes | None = None,
-        counts: Any = None,
+        counts: Counted | Iterable[float] | None = None,
         positions: Mapping[State, tuple[float, float]] | None = None,
     ) -> Axes:
         """Draw the states as boxes and the transitions as numbered arrows.
@@ -171,7 +184,7 @@ class TransitionMatrix(Result):
         positions : dict
             The (x, y) of every state, about 1 apart, in place of the automatic layout.
         """
-        if hasattr(counts, "frequencies"):
+        if isinstance(counts, Counted):
             counts = counts.frequencies.to_numpy()[self.graph.origin, self.graph.target]
         counts = by_name(counts, self.graph.labels, "counts")
         values = range(1, self.n_transitions + 1) if counts is None else as_list(counts)
@@ -196,8 +209,18 @@ class TransitionMatrix(Result):
         return Graph(self.states, self._moves)
 
 
+Trans: TypeAlias = (
+    TransitionMatrix
+    | Mapping[State, States | None]
+    | pd.DataFrame
+    | Sequence[Sequence[float | None]]
+    | NDArray[np.generic]
+)
+"""A transition matrix, or what its constructors accept."""
+
+
 def tmat_of_moves(
-    n_states: int, pairs: Ints, names: Sequence[str] | None = None
+    n_states: int, pairs: Ints, names: Sequence[State] | None = None
 ) -> TransitionMatrix:
     """Build a matrix from each transition's two states, as positions from 0."""
     moves = [(origin, target) for origin, target in pairs.tolist()]
@@ -226,7 +249,7 @@ def _filled(
     return tmat
 
 
-def _state_names(names: Sequence[str] | None, n_states: int) -> list[str]:
+def _state_names(names: Sequence[State] | None, n_states: int) -> list[str]:
     if names is None:
         return [f"State {i}" for i in range(1, n_states + 1)]
     if len(as_list(names)) != n_states:
@@ -234,20 +257,20 @@ def _state_names(names: Sequence[str] | None, n_states: int) -> list[str]:
     return [level_name(name) for name in names]
 
 
-def as_tmat(trans: Any) -> TransitionMatrix:
+def as_tmat(trans: Trans | None) -> TransitionMatrix:
     """Accept a transition matrix, or what its constructors accept."""
     if isinstance(trans, TransitionMatrix):
         return trans
     if isinstance(trans, Mapping):
         return TransitionMatrix(trans)
-    if np.ndim(trans) != 2:
+    if trans is None or np.asarray(trans, dtype=object).ndim != 2:
         raise MstateError(f"trans must be a TransitionMatrix, not {show(trans)}.")
     return TransitionMatrix.from_matrix(trans)
 
 
 @public
 def trans_mat(
-    lists: Sequence[Iterable[State] | None], names: Sequence[str] | None = None
+    lists: Sequence[States | None], names: Sequence[State] | None = None
 ) -> TransitionMatrix:
     """Build a transition matrix from a list, for each state, of the states that it leads to.
 
@@ -266,7 +289,7 @@ def trans_mat(
 
 
 @public
-def trans_illdeath(names: Sequence[str] | None = None) -> TransitionMatrix:
+def trans_illdeath(names: Sequence[State] | None = None) -> TransitionMatrix:
     """Build the illness-death model: transitions 1 → 2, 1 → 3 and 2 → 3.
 
     Examples
@@ -279,7 +302,7 @@ def trans_illdeath(names: Sequence[str] | None = None) -> TransitionMatrix:
 
 
 @public
-def trans_comprisk(K: int, names: Sequence[str] | None = None) -> TransitionMatrix:
+def trans_comprisk(K: int, names: Sequence[State] | None = None) -> TransitionMatrix:
     """Build the model of ``K`` competing risks. ``names`` may leave out the first state.
 
     Examples

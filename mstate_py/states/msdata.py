@@ -1,11 +1,10 @@
 """Long data: a DataFrame that carries its transition matrix."""
 
-from typing import Any
-
 import pandas as pd
 
+from ..core.aliases import Data
 from ..core.errors import MstateError
-from .matrix import TransitionMatrix, as_tmat
+from .matrix import Trans, TransitionMatrix, as_tmat
 
 LONG_COLUMNS = ("id", "from", "to", "trans", "Tstart", "Tstop", "time", "status")
 
@@ -35,7 +34,9 @@ class MsData(pd.DataFrame):
         # Before 2.2.2, pandas warns about its own way of doing this for a subclass.
         return self._from_mgr(mgr, axes)
 
-    def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> "MsData":
+    def __finalize__(
+        self, other: pd.DataFrame, method: str | None = None, **options: object
+    ) -> "MsData":
         super().__finalize__(other, method, **options)
         if method in ("merge", "concat"):
             # pandas 3 calls the inputs input_objs; pandas 2 has objs, or left and right.
@@ -45,19 +46,19 @@ class MsData(pd.DataFrame):
         return self
 
 
-def with_tmat(frame: Any, tmat: TransitionMatrix) -> MsData:
+def with_tmat(frame: Data, tmat: TransitionMatrix) -> MsData:
     """Return a frame or a dict of columns as long data, without copying or checking it."""
     long = MsData(frame, copy=False)
     long.tmat = tmat
     return long
 
 
-def tmat_or_none(data: Any) -> TransitionMatrix | None:
+def tmat_or_none(data: object) -> TransitionMatrix | None:
     """Return the matrix that a table carries, if any."""
     return data.tmat if isinstance(data, MsData) else None
 
 
-def tmat_of(data: Any, trans: Any = None) -> TransitionMatrix:
+def tmat_of(data: object, trans: Trans | None = None) -> TransitionMatrix:
     """Return the matrix that was passed, or else the one that the table carries."""
     tmat = tmat_or_none(data) if trans is None else as_tmat(trans)
     if tmat is None:

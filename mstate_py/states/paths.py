@@ -5,14 +5,14 @@ import pandas as pd
 
 from ..core.aliases import State
 from ..core.arguments import public
-from ..core.arrays import Ints, ranges
+from ..core.arrays import Floats, ranges
 from ..core.errors import MstateError, listing, refuse_if_large
 from .graph import FIRST
-from .matrix import TransitionMatrix, as_tmat
+from .matrix import Trans, TransitionMatrix, as_tmat
 
 
 @public
-def paths(trans: TransitionMatrix, start: State = FIRST) -> pd.DataFrame:
+def paths(trans: Trans, start: State = FIRST) -> pd.DataFrame:
     """List the paths from a state, including those that stop on the way.
 
     Returns R's table: a row per path and a column per step, holding state numbers and then NaN.
@@ -44,7 +44,7 @@ def paths(trans: TransitionMatrix, start: State = FIRST) -> pd.DataFrame:
     return pd.DataFrame(table, range(1, len(table) + 1), range(1, longest + 1), copy=False)
 
 
-def path_offsets(tmat: TransitionMatrix, first: int) -> tuple[np.ndarray, Ints]:
+def path_offsets(tmat: TransitionMatrix, first: int) -> tuple[Floats, Floats]:
     """Count the paths from each state, and the rows of the table that each move skips.
 
     A path's row is the sum of the skips of its moves.
