@@ -1,6 +1,6 @@
 """Reading columns out of users' tables, with errors that name the column and the subjects."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -68,8 +68,11 @@ def as_frame(data: object, name: str = "data") -> pd.DataFrame:
     elif isinstance(data, pd.Series):
         frame = data.to_frame().T.infer_objects()
     elif isinstance(data, Mapping):
-        one_row = all(np.ndim(value) == 0 for value in data.values())
-        frame = pd.DataFrame([dict(data)] if one_row else dict(data))
+        try:
+            one_row = all(np.ndim(value) == 0 for value in data.values())
+            frame = pd.DataFrame([dict(data)] if one_row else dict(data))
+        except (TypeError, ValueError) as error:
+            raise MstateError(f"{name} must hold columns of one length. {error}.") from None
     elif type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "lazy"):
         frame = pd.DataFrame({c.name: _from_polars(c) for c in data.lazy().collect()})
     elif hasattr(data, "to_pandas") and hasattr(data, "schema"):
@@ -101,7 +104,7 @@ def _from_polars(values: "polars.Series") -> ArrayLike:
 
 def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
     """Return a column, or suggest what was meant."""
-    if name not in data.columns:
+    if not isinstance(name, Hashable) or name not in data.columns:
         raise MstateError(f"The data have no column {name!r}. {did_you_mean(name, data.columns)}")
     return data[name]
 
@@ -138,9 +141,17 @@ def vector(given: object, data: pd.DataFrame | None, name: str) -> pd.Series:
         if data is None:
             raise MstateError(f"{name}={given!r} names a column, so data is needed as well.")
         return column(data, given)
-    if (ndim := np.ndim(cast(ArrayLike, given))) > 1:
+    try:
+        ndim = np.ndim(cast(ArrayLike, given))
+    except ValueError:
+        ndim = 2
+    if ndim > 1:
         raise MstateError(f"{name} must be a column's name or one value per row, not a table.")
-    if ndim == 0 and data is not None and not isinstance(given, Mapping | Set):
+    is_one = ndim == 0 and not isinstance(given, Mapping)
+    if is_one and not (pd.api.types.is_scalar(given) or isinstance(given, np.ndarray)):
+        kind = type(given).__name__
+        raise MstateError(f"{name} must be a column's name or one value per row, not a {kind}.")
+    if is_one and data is not None:
         return pd.Series(given, index=data.index, name=name)
     values = given if isinstance(given, pd.Series) else pd.Series(given)
     values = values.rename(name) if values.name is None else values

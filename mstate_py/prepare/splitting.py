@@ -10,7 +10,7 @@ from ..compute.picking import take, take_columns
 from ..core.aliases import Data, Level, PerRow, Times
 from ..core.arguments import public
 from ..core.arrays import Bools, Floats, Ints, ranges
-from ..core.errors import MstateError, refuse_if_large
+from ..core.errors import MstateError, refuse_if_large, show
 from ..core.tables import as_frame, column, is_logical, is_numeric, require
 from ..core.times import read_time, read_times, steps_before, steps_until
 from ..formulas.design import columns_read
@@ -121,6 +121,17 @@ def survsplit(
     2  10.0     1     6.0       3
     3   3.0     1     0.0       1
     """
+    names = {
+        "id": id,
+        "episode": episode,
+        "start": start,
+        "end": end,
+        "event": event,
+        "added": added,
+    }
+    for argument, name in names.items():
+        if not isinstance(name, str | int | None):
+            raise MstateError(f"{argument} must be a name for a new column, not {show(name)}.")
     if isinstance(formula, str):
         frame, cuts = as_frame(data), np.unique(read_times("cut", cut))
     elif data is None or cut is None:

@@ -111,21 +111,25 @@ def from_stays(
         if isinstance(from_, str) and from_ not in tmat.states:
             column(data, from_)
         state = follow_moves(first, target, tmat.graph.state(from_))
-    if (repeated := target == state).any():
-        names = [tmat.states[each] for each in np.unique(state[repeated])]
-        warn(
-            f"A row ends in the state that it is in ({listing(f'{s} -> {s}' for s in names)}) for "
-            f"{subjects.name(order[repeated])}. This is read as a visit at which nothing changed. "
-            f"If so, give such rows the code for censoring; if {entered.name!r} is a status, "
-            "recode it as the state entered."
-        )
-        target[repeated] = CENSORED
+    repeated = target == state
+    target[repeated] = CENSORED
     stays = Stays(order, state, target, begin, end)
     # Stays of length zero that share a time may have come in any order.
     if (in_turn := check_stays(stays, ids, tmat).order) is not None:
         stays = stays.take(in_turn)
+    if repeated.any():
+        _warn_of_visits(state[repeated], subjects.name(order[repeated]), tmat)
     stays = settle_ties(stays, first, calendar.length("tie_shift", tie_shift), subjects)
     return build_long(stays, ids, kept_columns(keep, data, data.index), tmat)
+
+
+def _warn_of_visits(states: Ints, who: str, tmat: TransitionMatrix) -> None:
+    moves = listing(f"{tmat.states[each]} -> {tmat.states[each]}" for each in np.unique(states))
+    warn(
+        f"A row ends in the state that it is in ({moves}) for {who}. This is read as a visit at "
+        "which nothing changed. If so, give such rows the code for censoring; if to= names a "
+        "status, recode that as the state entered."
+    )
 
 
 def order_of_stays(keys: Ints, begin: Floats | None, end: Floats) -> Ints:
@@ -202,6 +206,8 @@ def to_stays(
     1   2     2   1     0.0  251.0  Placebo
     2   2     1   2   251.0  434.0  Placebo
     """
+    if not pd.api.types.is_scalar(censored):
+        raise MstateError("censored must be one value, such as 0 or 'cens'.")
     history = read_history(long, trans)
     data, stays, opens = history.data, history.stays, history.opens
     rows, start = history.in_order(np.arange(len(data))), history.in_order(history.start)

@@ -153,7 +153,7 @@ def _read_options(given: Mapping[str, object] | None, id: str, is_long: bool) ->
         raise MstateError("id must name the column that both tables share.")
     chosen = vars(Options("id", "Tstart", "Tstop") if is_long else Options(id))
     for name, value in (given or {}).items():
-        if (name := name.replace(".", "_")) not in chosen:
+        if (name := str(name).replace(".", "_")) not in chosen:
             raise MstateError(f"tmerge has no option {name!r}. {did_you_mean(name, chosen)}")
         chosen[name] = value
     return Options(**chosen)

@@ -199,7 +199,7 @@ def _read_history(
     elif isinstance(tstate, pd.Series | pd.DataFrame):
         tstate = by_name(tstate.T, tmat.states, "tstate").T
     visited = (
-        np.zeros(tmat.n_states) if tstate is None else np.nan_to_num(np.array(tstate, dtype=float))
+        np.zeros(tmat.n_states) if tstate is None else np.nan_to_num(_matrix("tstate", tstate))
     )
     visited = np.atleast_2d(visited)
     if not {len(state), len(time), len(visited)} <= {1, n} or visited.shape[1:] != (tmat.n_states,):
@@ -212,13 +212,20 @@ def _read_history(
     return state, time, visited
 
 
+def _matrix(name: str, given: object) -> Floats:
+    try:
+        return np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise MstateError(f"{name} must hold numbers, in rows of one length.") from None
+
+
 def _read_effects(beta_state: Matrix | None, tmat: TransitionMatrix) -> Floats | None:
     if beta_state is None:
         return None
     if isinstance(beta_state, pd.DataFrame):
         by_state = by_name(beta_state, tmat.states, "beta_state")
         beta_state = by_name(by_state.T, tmat.graph.labels, "the columns of beta_state").T
-    effects, shape = np.asarray(beta_state, dtype=float), (tmat.n_states, tmat.n_transitions)
+    effects, shape = _matrix("beta_state", beta_state), (tmat.n_states, tmat.n_transitions)
     if effects.shape != shape or not np.isfinite(effects).all():
         raise MstateError(f"beta_state must be a {shape[0]} × {shape[1]} matrix of finite numbers.")
     return effects

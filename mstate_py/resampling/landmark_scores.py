@@ -70,7 +70,9 @@ def landmark_scores(
         covariance[g] = information[:q, :q] - adjustment @ information[q:, :q]
         shares[:, g] = events.residuals @ -adjustment.T
         shares[place[rows], g] += own
-    return scores, covariance, shares, n_events
+    # The bootstrap deals its multipliers in this order, which must not be that of the rows.
+    order = np.lexsort((where.owner[events.rows], events.code))
+    return scores, covariance, shares[order], n_events
 
 
 def _added_terms(

@@ -332,7 +332,7 @@ def _summaries(
             found[label or (f"function {i}" if name == "<lambda>" else name)] = partial(
                 np.apply_along_axis, each, 1
             )
-        elif each in built_in:
+        elif isinstance(each, str) and each in built_in:
             found[label or each] = built_in[each]
         else:
             raise MstateError(f"There is no summary {each!r}. {did_you_mean(each, SUMMARIES)}")

@@ -78,7 +78,8 @@ class TransitionMatrix(Result):
                         f"{did_you_mean(target, names)} List an absorbing state as {target!r}: []."
                     )
                 origins.append(origin)
-                ends.append(level_name(target) if target in mapping else target)
+                is_key = np.isscalar(target) and target in mapping
+                ends.append(level_name(target) if is_key else target)
         moves = list(zip(origins, find_all("state", ends, names), strict=True))
         _filled(self, names, moves)
 
@@ -108,8 +109,9 @@ class TransitionMatrix(Result):
             raise MstateError("A transition matrix must be a square table of numbers.") from None
         if cells.shape[0] != cells.shape[1]:
             raise MstateError(f"A transition matrix must be square, but has shape {cells.shape}.")
-        if names is not None and set(as_list(names)) == set(table.index) - set(range(len(table))):
-            order = table.index.get_indexer(as_list(names))
+        labels = [label for label in table.index if isinstance(label, str)]
+        if labels and sorted(labels) == sorted(wanted := _state_names(names, len(cells))):
+            order = [labels.index(name) for name in wanted]
             cells = cells[np.ix_(order, order)]
         given = cells[cells != 0]
         if all(dtype.kind == "b" for dtype in table.dtypes):
