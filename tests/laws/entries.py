@@ -55,7 +55,8 @@ def predictions(model, study: Study) -> Results:
     if hasattr(model, "contrast"):
         results["contrast"] = model.contrast(patients[2:], patients[1:2], **question)
     if hasattr(model, "standardize"):
-        results["standardize"] = model.standardize(patients, **question)
+        means = model.standardize(patients, by="z", values=["no", "yes"], **question)
+        results |= {"standardize": means, "standardize contrasts": means.contrasts}
     return results
 
 

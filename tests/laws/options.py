@@ -29,6 +29,7 @@ def having(**fields: object) -> Change:
 
 ENTRY = {"on_time": having(), "late": having(late=True)}
 DAY_0 = {"day_1": having(), "day_0": having(day_0=True)}
+MISSING = {"complete": having(), "incomplete": having(incomplete=True)}
 GROUPS = {"one_group": having(groups="1"), "groups": having(groups="z")}
 TERMS = {"factor": having(terms="x + g"), "interaction": having(terms="x * z")}
 TERMS_AND_STRATA = {
@@ -44,6 +45,7 @@ WEIGHTS = {
     "whole_sampling": fitted(weights="count", robust=True),
 }
 CLUSTER = {"independent": fitted(), "centres": fitted(cluster="centre")}
+SUBSET = {"all_rows": fitted(), "subset": fitted(subset="chosen")}
 
 LANDMARK = {"from_start": asked(s=0, from_="well"), "landmark": asked(s=2, from_="ill")}
 FORM = {"product": asked(form="product"), "exponential": asked(form="exponential")}

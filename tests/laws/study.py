@@ -11,7 +11,7 @@ import mstate_py as ms
 
 # A cycle between well and ill. Nobody is ever cured.
 MOVES = {"well": ["ill", "dead"], "ill": ["well", "dead", "cured"], "dead": [], "cured": []}
-COVARIATES = ["x", "z", "g", "centre", "count", "inverse"]
+COVARIATES = ["x", "z", "g", "centre", "count", "inverse", "chosen"]
 END = 9
 SEED = 1
 
@@ -46,6 +46,7 @@ def cohort(late: bool, day_0: bool, censored: bool) -> pd.DataFrame:
             "z": ["no", "yes"][subject % 2],
             "g": "rare" if is_rare else "ab"[rng.integers(2)],
             "centre": 4 if subject == 79 else int(rng.integers(4)),
+            "chosen": subject % 7 != 6,
             "count": int(rng.integers(1, 4)),
             "inverse": round(rng.uniform(0.5, 3), 2),
         }
@@ -79,6 +80,7 @@ class Study:
     late: bool = False
     day_0: bool = False
     censored: bool = True
+    incomplete: bool = False
     terms: str = "x + g"
     groups: str = "z"
     fit_options: Mapping[str, object] = field(default_factory=dict)
@@ -94,9 +96,10 @@ class Study:
     @property
     def stays(self) -> pd.DataFrame:
         """A row per stay, in the original unit of time and with the original names of states."""
-        if self.changed_stays is None:
-            return cohort(self.late, self.day_0, self.censored)
-        return self.changed_stays
+        if self.changed_stays is not None:
+            return self.changed_stays
+        stays = cohort(self.late, self.day_0, self.censored)
+        return stays.assign(x=stays["x"].mask(stays["id"] % 9 == 8)) if self.incomplete else stays
 
     @property
     def tmat(self) -> ms.TransitionMatrix:
@@ -166,7 +169,7 @@ class Study:
         keywords = self.named(dict(self.fit_options))
         if "cluster" in keywords and keywords.get("robust") is False:
             del keywords["robust"]
-        for name in keywords.keys() & {"weights", "cluster", "cengroup"}:
+        for name in keywords.keys() & {"weights", "cluster", "cengroup", "subset"}:
             keywords[name] = self.column(keywords[name])
         return keywords
 

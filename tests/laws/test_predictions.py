@@ -9,8 +9,9 @@ import pandas as pd
 import mstate_py as ms
 
 from .answers import Cell, flatten
-from .cases import cases, for_each
+from .cases import cases, for_each, fullest_case
 from .entries import Curves, Estimator, Model
+from .table import entries
 
 MEASURES = ("probability", "time_in_state")
 
@@ -24,6 +25,18 @@ def test_a_patient_has_the_same_prediction_in_any_company(case):
     for company in (case.answer, flatten({"predict": crowd}, study)):
         found = case.differences(["company"], {cell: company[cell] for cell in alone}, alone)
         assert not found, found
+
+
+@for_each(map(fullest_case, entries(Model)))
+def test_each_patients_own_time_is_matched_by_index(case):
+    study = case.study
+    times = pd.Series([study.times[-1], study.times[-2], study.times[-2]])
+    in_order, reversed_ = (
+        flatten({"own": case.fit.predict(study.patients, **study.question | {"times": own})}, study)
+        for own in (times, times[::-1])
+    )
+    found = case.differences(["index"], reversed_, in_order)
+    assert not found, found
 
 
 @for_each(cases(Model, "saved"))
@@ -78,7 +91,9 @@ def proportion(study, cell: Cell) -> tuple[float, float]:
     """Count the share of subjects that a row is about, and give its binomial or robust error."""
     row, stays = dict(cell.row), study.stays
     subjects = stays.drop_duplicates("id")
-    if row.get("group") in ("no", "yes"):
+    if "subset" in study.fit_options:
+        subjects = subjects[subjects["chosen"]]
+    if cell.table != "standardize" and row.get("group") in ("no", "yes"):
         subjects = subjects[subjects["z"] == row["group"]]
     moves = stays[(stays["stop"] <= row["time"]) & (stays["to"] != "censored")]
     moves = moves.drop_duplicates("id", keep="first" if study.first_event else "last")

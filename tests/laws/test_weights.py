@@ -69,3 +69,16 @@ def test_a_robust_error_sums_the_squared_derivatives_by_each_clusters_weight(cas
     reported = {cell: case.answer[cell] for cell in numerical}
     found = case.differences(["influence"], reported, numerical, rtol=2e-4)
     assert not found, found
+
+
+@for_each(
+    case
+    for case in cases(Estimator, "influence", ["sampling"], ["breslow", "independent", "complete"])
+    if case.entry.name in ("coxph", "mscox")
+)
+def test_dfbeta_is_the_derivative_by_one_subjects_weight(case):
+    study, subject = case.study, 10
+    moved = case.entry.fit(changes.reweigh(study, 1 + STEP * (study.stays["id"] == subject)))
+    dfbeta = case.fit.residuals("dfbeta", collapse=study.data["id"]).loc[subject]
+    derivative = (moved.coef - case.fit.coef).dropna() / STEP
+    np.testing.assert_allclose(dfbeta[derivative.index], derivative, rtol=1e-3, atol=1e-5)

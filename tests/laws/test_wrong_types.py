@@ -17,9 +17,11 @@ from .table import entries
 
 CASES = [fullest_case(entry) for entry in entries(Entry) if entry.fit]
 
+ALIEN = object()
+
 # Each value, with the words in an annotation under which it may be of a right type.
 WRONG = [
-    (object(), r"^<class 'object'>$"),
+    (ALIEN, r"^<class 'object'>$"),
     ("text", r"\b(str|Literal|Hashable|object|Any)\b"),
     (2.5, r"\b(float|int|Hashable|object|Any)\b"),
 ]
@@ -39,20 +41,28 @@ def complaints(function, *args, **keywords) -> list[str]:
         return []
     signature, found = inspect.signature(function), []
     hints = typing.get_type_hints(plain, localns={"Axes": Axes})
-    for name, parameter in signature.parameters.items():
-        if parameter.kind is parameter.VAR_KEYWORD:
-            continue
-        for value, fitting in WRONG:
-            if re.search(fitting, str(hints.get(name))):
-                continue
+    for parameter in signature.parameters.values():
+        for name, value, argument in wrong_arguments(parameter, hints.get(parameter.name)):
             call = signature.bind(*args, **keywords)
             call.apply_defaults()
-            call.arguments[name] = (value,) if parameter.kind is parameter.VAR_POSITIONAL else value
+            call.arguments[parameter.name] = argument
             if outcome := wrong_outcome(function, call, name):
                 found.append(f"{plain.__qualname__}({name}={type(value).__name__}) {outcome}")
     if not found:
         _passed.add(plain)
     return found
+
+
+def wrong_arguments(parameter: inspect.Parameter, hint: object):
+    """Yield a name, a wrong value for it, and that value as the parameter takes it."""
+    if parameter.kind is parameter.VAR_KEYWORD:
+        for options in typing.get_args(hint) if typing.get_origin(hint) is typing.Unpack else ():
+            yield from ((name, ALIEN, {name: ALIEN}) for name in options.__annotations__)
+        return
+    for value, fitting in WRONG:
+        if not re.search(fitting, str(hint)):
+            is_several = parameter.kind is parameter.VAR_POSITIONAL
+            yield parameter.name, value, (value,) if is_several else value
 
 
 def wrong_outcome(function, call, name) -> str:

@@ -1,9 +1,23 @@
 """The Cox model for one event, and its tests."""
 
+import pandas as pd
+
 import mstate_py as ms
 
 from ..entries import Estimator, Model, NoEstimator, Waiver
-from ..options import BAND, CLUSTER, DAY_0, ENTRY, FORM, TERMS_AND_STRATA, TIES, WEIGHTS, asked
+from ..options import (
+    BAND,
+    CLUSTER,
+    DAY_0,
+    ENTRY,
+    FORM,
+    MISSING,
+    SUBSET,
+    TERMS_AND_STRATA,
+    TIES,
+    WEIGHTS,
+    asked,
+)
 from .multistate import POISSON_ERRORS
 
 
@@ -22,9 +36,18 @@ TABLE = [
     Model(
         "coxph",
         coxph,
-        [*OPTIONS, WEIGHTS, CLUSTER, FORM, BAND],
+        [*OPTIONS, WEIGHTS, CLUSTER, SUBSET, MISSING, FORM, BAND],
         first_event=True,
         waived={"proportions": POISSON_ERRORS},
+    ),
+    Estimator(
+        "coxph-concordance",
+        coxph,
+        [*OPTIONS, WEIGHTS, CLUSTER],
+        first_event=True,
+        ask=lambda fit, study: {
+            "C": pd.DataFrame({"estimate": [fit.concordance], "se": fit.concordance_se})
+        },
     ),
     Estimator(
         "cox_zph",

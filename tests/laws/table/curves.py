@@ -4,7 +4,7 @@ import mstate_py as ms
 
 from ..changes import twins
 from ..entries import ERRORS, Curves, Estimator, NoEstimator, Routes, Waiver
-from ..options import CLUSTER, DAY_0, ENTRY, GROUPS, LANDMARK, WEIGHTS, fitted
+from ..options import CLUSTER, DAY_0, ENTRY, GROUPS, LANDMARK, SUBSET, WEIGHTS, fitted
 
 OPTIONS = [GROUPS, WEIGHTS, CLUSTER, ENTRY, DAY_0]
 METHOD = {name: fitted(method=name) for name in ("aalen", "greenwood")}
@@ -49,11 +49,11 @@ def twin_groups(estimator):
     return differences
 
 
-def curves(name, estimator, first_event=True, **waived):
+def curves(name, estimator, options, first_event=True, **waived):
     return Curves(
         name,
         estimator,
-        OPTIONS,
+        [*OPTIONS, *options],
         first_event=first_event,
         ask=curves_and_means,
         itself=twin_groups(estimator),
@@ -76,10 +76,10 @@ def pyears(study):
 
 
 TABLE = [
-    curves("survfit-kaplan_meier", kaplan_meier, sum="It reports one state of the two."),
-    curves("survfit-competing_risks", competing_risks),
-    curves("survfit-multi_state", multi_state, first_event=False),
-    curves("cuminc", cuminc, split="It takes one row per subject."),
+    curves("survfit-kaplan_meier", kaplan_meier, [SUBSET], sum="It reports one state of the two."),
+    curves("survfit-competing_risks", competing_risks, [SUBSET]),
+    curves("survfit-multi_state", multi_state, [SUBSET], first_event=False),
+    curves("cuminc", cuminc, [], split="It takes one row per subject."),
     Routes("cuminc", [incidences(cuminc), incidences(competing_risks)], OPTIONS, first_event=True),
     Curves(
         "lmaj",

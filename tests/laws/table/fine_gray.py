@@ -5,7 +5,7 @@ from dataclasses import replace
 import mstate_py as ms
 
 from ..entries import Estimator, Model, NoEstimator, Routes
-from ..options import BAND, CLUSTER, DAY_0, ENTRY, TERMS, WEIGHTS, fitted
+from ..options import BAND, CLUSTER, DAY_0, ENTRY, MISSING, SUBSET, TERMS, WEIGHTS, fitted
 
 CENSORING = {"one_censoring": fitted(), "cengroup": fitted(cengroup="z")}
 ONE_ROW = {"split": "It takes one row per subject."}
@@ -59,7 +59,14 @@ TABLE = [
     Model(
         "crr",
         crr,
-        [TERMS, WEIGHTS, CLUSTER, CENSORING, DAY_0, BAND],
+        [TERMS, WEIGHTS, CLUSTER, CENSORING, SUBSET, MISSING, DAY_0, BAND],
+        first_event=True,
+        waived={**ONE_ROW, **ONE_CAUSE, **EXPONENTIAL},
+    ),
+    Model(
+        "crr-time_effect",
+        lambda study: crr(fitted(tf={"x": f"t / {study.unit}"})(study)),
+        [WEIGHTS, CLUSTER, DAY_0],
         first_event=True,
         waived={**ONE_ROW, **ONE_CAUSE, **EXPONENTIAL},
     ),

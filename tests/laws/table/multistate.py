@@ -12,6 +12,7 @@ from ..options import (
     ENTRY,
     FORM,
     LANDMARK,
+    MISSING,
     TERMS,
     TERMS_AND_STRATA,
     TIES,
@@ -87,7 +88,19 @@ TABLE = [
     Model(
         "mscox",
         mscox,
-        [TERMS_AND_STRATA, SHARING, TIES, WEIGHTS, CLUSTER, ENTRY, DAY_0, LANDMARK, FORM, BAND],
+        [
+            TERMS_AND_STRATA,
+            SHARING,
+            TIES,
+            WEIGHTS,
+            CLUSTER,
+            ENTRY,
+            DAY_0,
+            MISSING,
+            LANDMARK,
+            FORM,
+            BAND,
+        ],
         waived={
             "proportions": [
                 POISSON_ERRORS,
