@@ -54,8 +54,8 @@ def predictions(model, study: Study) -> Results:
         results["time_in_state"] = model.time_in_state(patients[:1], **question)
     if hasattr(model, "contrast"):
         results["contrast"] = model.contrast(patients[2:], patients[1:2], **question)
-    if hasattr(model, "standardize"):
-        means = model.standardize(patients, by="z", values=["no", "yes"], **question)
+    if hasattr(model, "standardize") and study.terms != "1":
+        means = model.standardize(patients, by="x", values=[-0.5, 0.5], **question)
         results |= {"standardize": means, "standardize contrasts": means.contrasts}
     return results
 

@@ -27,7 +27,7 @@ def test_a_patient_has_the_same_prediction_in_any_company(case):
         assert not found, found
 
 
-@for_each(map(fullest_case, entries(Model)))
+@for_each(case for case in map(fullest_case, entries(Model)) if "s" in case.study.question)
 def test_each_patients_own_time_is_matched_by_index(case):
     study = case.study
     times = pd.Series([study.times[-1], study.times[-2], study.times[-2]])
@@ -93,7 +93,7 @@ def proportion(study, cell: Cell) -> tuple[float, float]:
     subjects = stays.drop_duplicates("id")
     if "subset" in study.fit_options:
         subjects = subjects[subjects["chosen"]]
-    if cell.table != "standardize" and row.get("group") in ("no", "yes"):
+    if row.get("group") in ("no", "yes"):
         subjects = subjects[subjects["z"] == row["group"]]
     moves = stays[(stays["stop"] <= row["time"]) & (stays["to"] != "censored")]
     moves = moves.drop_duplicates("id", keep="first" if study.first_event else "last")

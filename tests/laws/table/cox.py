@@ -24,7 +24,6 @@ from .multistate import POISSON_ERRORS
 def coxph(study):
     keywords = study.keywords
     if study.is_robust and study.is_split:
-        # As in R, only a cluster says which rows are one subject's.
         keywords.setdefault("cluster", "id")
     return ms.coxph(f"{study.surv()} ~ {study.terms}", study.data, **keywords)
 
@@ -47,6 +46,13 @@ TABLE = [
         first_event=True,
         ask=lambda fit, study: {
             "C": pd.DataFrame({"estimate": [fit.concordance], "se": fit.concordance_se})
+        },
+        waived={
+            "split": Waiver(
+                "As in R, only a cluster says which rows are one subject's.",
+                ignoring=["se"],
+                when=lambda study: not study.is_robust,
+            )
         },
     ),
     Estimator(

@@ -65,7 +65,7 @@ TABLE = [
     ),
     Model(
         "crr-time_effect",
-        lambda study: crr(fitted(tf={"x": f"t / {study.unit}"})(study)),
+        lambda study: crr(fitted(tf={"x": f"I(t / {study.unit})"})(study)),
         [WEIGHTS, CLUSTER, DAY_0],
         first_event=True,
         waived={**ONE_ROW, **ONE_CAUSE, **EXPONENTIAL},
