@@ -4,13 +4,24 @@ from dataclasses import replace
 
 import mstate_py as ms
 
-from ..entries import Estimator, Model, NoEstimator, Routes
-from ..options import BAND, CLUSTER, DAY_0, ENTRY, MISSING, SUBSET, TERMS, WEIGHTS, fitted
+from ..entries import Estimator, Model, NoEstimator, Routes, Waiver
+from ..options import BAND, CLUSTER, DAY_0, ENTRY, MISSING, SUBSET, TERMS, WEIGHTS, fitted, having
 
 CENSORING = {"one_censoring": fitted(), "cengroup": fitted(cengroup="z")}
 ONE_ROW = {"split": "It takes one row per subject."}
 ONE_CAUSE = {"sum": "It models one cause alone."}
 EXPONENTIAL = {"proportions": "As in R, the incidence is one minus the exponential of a hazard."}
+SOME_CENSORED = {"uncensored": having(censored=False), "censored": having()}
+WAIVED = {
+    **ONE_ROW,
+    **ONE_CAUSE,
+    **EXPONENTIAL,
+    "influence": Waiver(
+        "Fine and Gray's variance, as in R, only approximates the censoring curve's derivative.",
+        rtol=0.05,
+        when=lambda study: study.censored,
+    ),
+}
 
 
 def crr(study):
@@ -59,16 +70,16 @@ TABLE = [
     Model(
         "crr",
         crr,
-        [TERMS, WEIGHTS, CLUSTER, CENSORING, SUBSET, MISSING, DAY_0, BAND],
+        [TERMS, WEIGHTS, CLUSTER, SOME_CENSORED, CENSORING, SUBSET, MISSING, DAY_0, BAND],
         first_event=True,
-        waived={**ONE_ROW, **ONE_CAUSE, **EXPONENTIAL},
+        waived=WAIVED,
     ),
     Model(
         "crr-time_effect",
         lambda study: crr(fitted(tf={"x": f"I(t / {study.unit})"})(study)),
-        [WEIGHTS, CLUSTER, DAY_0],
+        [WEIGHTS, CLUSTER, SOME_CENSORED],
         first_event=True,
-        waived={**ONE_ROW, **ONE_CAUSE, **EXPONENTIAL},
+        waived=WAIVED,
     ),
     Estimator(
         "finegray",
