@@ -413,4 +413,19 @@ def _words(column: _Column, spelling: Spelling) -> pd.Series:
                     "two."
                 )
             values[i] = usual if spelling.case == "merge" else value
+    if spelling.case != "keep":
+        _warn_of_near_twins(column, list(spellings.values()))
     return column.spread(values)
+
+
+def _warn_of_near_twins(column: _Column, texts: list[str]) -> None:
+    """Warn of values that differ only in a closing full stop, or in the width of their letters."""
+    seen: dict[str, str] = {}
+    for text in texts:
+        usual = seen.setdefault(unicodedata.normalize("NFKC", text).rstrip("."), text)
+        if usual != text:
+            warn(
+                f"Column {column.name!r} holds both {usual!r} and {text!r}, which are kept apart. "
+                "Mend the file if they are one value, or confirm with case='keep'."
+            )
+            return

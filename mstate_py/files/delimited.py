@@ -37,6 +37,14 @@ def decode(raw: bytes, encoding: str | None) -> str:
             raise MstateError(
                 f"The file is not {known} at byte {error.start:,}. Name its encoding=."
             ) from None
+        if len(re.findall(rb"[\xc2-\xf4][\x80-\xbf]", raw)) > raw.decode(errors="replace").count(
+            "\ufffd"
+        ):
+            line = len(raw[: error.start + 1].splitlines())
+            raise MstateError(
+                f"The file is mostly UTF-8, but line {line} is not. Mend that line, or name the "
+                "file's encoding=."
+            ) from None
         text = raw.decode("cp1252", errors="replace")
         word = re.search(r"\w*[^\x00-\x7f]\w*", text)
         warn(

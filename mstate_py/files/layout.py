@@ -183,11 +183,20 @@ def _without_footnotes(rows: Lines, width: int) -> Lines:
     return rows[:end]
 
 
+def _is_units_alone(rows: Lines) -> bool:
+    """Say whether the first row holds nothing but units and dashes, unlike the second."""
+    alone = [
+        all(_UNIT.fullmatch(text) or not text.strip("-") for text in map(_text, cells))
+        for _, cells in rows[:2]
+    ]
+    return alone == [True, False]
+
+
 def _without_units_and_totals(rows: Lines) -> Lines:
     """Drop a first row that gives only the columns' units, and a last one that sums them up."""
     texts = [text for text in map(_text, rows[0][1]) if text]
     has_units = any(map(_UNIT.fullmatch, _words_above_numbers(rows, 0)))
-    if has_units and not any(map(is_quantity, texts)):
+    if (has_units and not any(map(is_quantity, texts))) or _is_units_alone(rows):
         warn(f"Line {rows[0][0]} is taken for the columns' units, and left out: {listing(texts)}.")
         rows = rows[1:]
     first = [_text(cells[0]) for _, cells in rows[-2:]]
