@@ -385,7 +385,7 @@ def _warn_of_stray_words(column: _Column, texts: list[Any], frequency: np.ndarra
     if len(words) in (0, len(present)):
         return
     is_first_alone = words == [0] and frequency[0] == 1
-    is_rare = frequency[words].sum() < frequency[present].sum() / 4
+    is_rare = frequency[words].sum() < min(4, frequency[present].sum() / 4)
     if is_first_alone or is_rare or len(words) < len(present) / 4:
         units = " If that line gives the units, delete it." if is_first_alone else ""
         warn(
