@@ -4,6 +4,7 @@ from pathlib import Path as _Path
 
 import pandas as _pd
 
+from ..core.arguments import public as _public
 from ..core.errors import MstateError as _MstateError
 from ..core.errors import did_you_mean as _did_you_mean
 from ..states.matrix import trans_mat as _trans_mat
@@ -68,6 +69,7 @@ def names() -> list[str]:
     return list(_LEVELS)
 
 
+@_public
 def load(name: str) -> _pd.DataFrame:
     """Read a data set, with its factors as categoricals in R's order of levels.
 

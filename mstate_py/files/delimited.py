@@ -5,13 +5,11 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 from ..core.errors import MstateError, warn
-
-Lines = list[tuple[int, list[Any]]]
-"""Each row's line number and its cells."""
+from .cells import Lines
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -75,47 +73,46 @@ def split(text: str, sep: str | None) -> tuple[Lines, str]:
         # Spaces may follow a closing quote. Whole fields are matched, to spare what they hold.
         quoted = rf'(?<![^{re.escape(sep)}\r\n])( *(?:"[^"]*")+)[ \xa0]*'
         text = re.sub(quoted, r"\1", text) if re.search('"[ \xa0]', text) else text
-    reader = _reader(text, sep, strict=True)
+    reader = csv.reader(_lines(text, sep), delimiter=sep, skipinitialspace=True, strict=True)
+    rows: Lines = []
     try:
-        rows = [(reader.line_num, cells) for cells in reader if any(map(str.strip, cells))]
+        for cells in reader:
+            if any(map(str.strip, cells)):
+                rows.append((reader.line_num + skipped, cells))
     except csv.Error:
         raise MstateError(
             f"A quote is not closed properly, at or before line {reader.line_num + skipped}."
         ) from None
-    if reader.line_num > len(rows):
-        _warn_of_swallowed_rows(rows, sep, skipped)
-    return [(line + skipped, cells) for line, cells in rows], sep
+    if reader.line_num > len(rows) and sep != " ":
+        _warn_of_swallowed_rows(rows, sep)
+    return rows, sep
 
 
-def _warn_of_swallowed_rows(rows: Lines, sep: str, skipped: int) -> None:
+def _warn_of_swallowed_rows(rows: Lines, sep: str) -> None:
     """Two stray quotes, such as ditto marks, make one cell of all that lies between them."""
-    for line, cells in rows if sep != " " else []:
-        for cell in cells:
+    for line, cells in rows:
+        for cell in map(str, cells):
             breaks = cell.count("\n") or cell.count("\r")
             if breaks and cell.count(sep) >= breaks * (len(cells) - 1) > 0:
                 warn(
-                    f"The quoted cell that ends on line {line + skipped} may have swallowed rows: "
+                    f"The quoted cell that ends on line {line} may have swallowed rows: "
                     f"{cell[:60]!r}. If so, remove the stray quotes."
                 )
                 return
 
 
-def _reader(text: str, sep: str, strict: bool) -> Any:
+def _lines(text: str, sep: str) -> Iterator[str]:
     lines = io.StringIO(text, newline="")
-    source = (line.strip() + "\n" for line in lines) if sep == " " else lines
-    return csv.reader(source, delimiter=sep, skipinitialspace=True, strict=strict)
+    return (line.strip() + "\n" for line in lines) if sep == " " else lines
 
 
 def _find_separator(text: str) -> str:
     """Choose the separator that cuts the most of the first lines into equally many fields."""
 
     def agreement(sep: str) -> int:
+        reader = csv.reader(_lines(text[:1_000_000], sep), delimiter=sep, skipinitialspace=True)
         try:
-            widths = Counter(
-                len(cells)
-                for cells in islice(_reader(text[:1_000_000], sep, False), 200)
-                if len(cells) > 1
-            )
+            widths = Counter(len(cells) for cells in islice(reader, 200) if len(cells) > 1)
         except csv.Error:
             return 0
         return max(widths.values(), default=0)

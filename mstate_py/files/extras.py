@@ -1,12 +1,12 @@
 """Importing the library that reads a format, with a remedy if it is missing."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from ..core.errors import MstateError
 
 
-def reader(module: str, what: str) -> Any:
+def reader(module: str, what: str) -> ModuleType:
     """Import an optional library."""
     try:
         return importlib.import_module(module)

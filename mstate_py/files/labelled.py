@@ -1,8 +1,8 @@
 """Files of SPSS, Stata and SAS, with their value labels, missing codes and formats of dates."""
 
+import os
 import re
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -36,7 +36,9 @@ _CLOCKS: dict[str, list[tuple[str, str | None, float]]] = {
 _STATA_PERIODS = {"w": "weeks", "m": "months", "q": "quarters", "h": "half-years"}
 
 
-def read_labelled(path: Path, kind: str, encoding: str | None, catalog: Any) -> pd.DataFrame:
+def read_labelled(
+    path: Path, kind: str, encoding: str | None, catalog: str | os.PathLike[str] | None
+) -> pd.DataFrame:
     """Read a file of SPSS, Stata or SAS. Declared missing values become missing."""
     package = _PACKAGES[kind]
     library = reader("pyreadstat", f"{package} files")

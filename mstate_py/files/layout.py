@@ -1,15 +1,13 @@
 """Finding the table among rows of cells: below any title, above any footnote."""
 
-import numbers
 import re
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from ..core.errors import MstateError, count, listing, warn
-from .cells import is_quantity, means_missing
-from .delimited import Lines
+from .cells import Cell, Lines, means_missing, text_of
+from .columns import is_quantity
 
 _UNIT = re.compile(
     r"%|\(.*\)|\[.*\]|(hour|day|week|month|year|yr)s?|[kmµ]?g|[cm]m|ml|mmHg|°C|[\w^*]{1,6}/[dmµu]?l|"
@@ -20,14 +18,8 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 _LOOKED_AT = 200
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    return "" if cell is None else str(cell).strip()
-
-
-def _filled(cells: list[Any]) -> set[int]:
-    return {j for j, cell in enumerate(cells) if _text(cell)}
+def _filled(cells: Sequence[Cell]) -> set[int]:
+    return {j for j, cell in enumerate(cells) if text_of(cell)}
 
 
 def _below(rows: Lines, at: int) -> dict[int, list[str]]:
@@ -36,14 +28,14 @@ def _below(rows: Lines, at: int) -> dict[int, list[str]]:
     columns: dict[int, list[str]] = {j: [] for j in range(len(own))}
     for _, cells in rows[at + 1 : at + _LOOKED_AT]:
         # Under a header that is one short, R has written row names.
-        for j, text in enumerate(map(_text, cells[len(cells) == len(own) + 1 :][: len(own)])):
+        for j, text in enumerate(map(text_of, cells[len(cells) == len(own) + 1 :][: len(own)])):
             if cells != own and not means_missing(text):
                 columns[j].append(text)
     return columns
 
 
 def _words_above_numbers(rows: Lines, at: int) -> list[str]:
-    texts = [_text(cell) for cell in rows[at][1]]
+    texts = [text_of(cell) for cell in rows[at][1]]
     return [
         texts[j]
         for j, below in _below(rows, at).items()
@@ -58,7 +50,7 @@ def _looks_like_data(rows: Lines, at: int) -> bool:
     def shape(text: str) -> str:
         return re.sub(r"\d+", "0", text)
 
-    texts = {j: text for j, cell in enumerate(rows[at][1]) if (text := _text(cell))}
+    texts = {j: text for j, cell in enumerate(rows[at][1]) if (text := text_of(cell))}
     below = _below(rows, at)
     quantities = sum(map(is_quantity, texts.values()))
     alike = sum(
@@ -102,21 +94,20 @@ def _find_header(rows: Lines) -> int:
     )
 
 
-def table_of(rows: Lines, header: Any, sep: str | None) -> pd.DataFrame:
+def table_of(rows: Lines, header: int | list[Cell] | None, sep: str | None) -> pd.DataFrame:
     """Return the cells under their column names, indexed by line number."""
     if not rows:
         raise MstateError("The file holds no table.")
-    if header is None or isinstance(header, numbers.Real):
+    heading: Sequence[Cell]
+    if isinstance(header, list):
+        heading = header
+    else:
         lines = [line for line, _ in rows]
         if header is not None and header not in lines:
             raise MstateError(f"header={header} is not a line with text. Lines count from 1.")
         at = _find_header(rows) if header is None else lines.index(header)
         heading, rows = rows[at][1], rows[at + 1 :]
-    elif isinstance(header, str):
-        raise MstateError(f"header must be a line's number or a list of names, not {header!r}.")
-    else:
-        heading = list(header)
-    names = [" ".join(_text(cell).split()) for cell in heading]
+    names = [" ".join(text_of(cell).split()) for cell in heading]
     if repeats := [line for line, cells in rows if cells == heading]:
         warn(f"The header is repeated on line {listing(repeats)}, which is left out.")
     rows = _without_footnotes([row for row in rows if row[1] != heading], len(_filled(heading)))
@@ -124,7 +115,7 @@ def table_of(rows: Lines, header: Any, sep: str | None) -> pd.DataFrame:
         raise MstateError(f"The file has a header ({listing(names)}), but no rows under it.")
     rows = _without_units_and_totals(rows)
     if all(len(cells) == len(names) + 1 for _, cells in rows) and any(
-        _text(cells[-1]) for _, cells in rows
+        text_of(cells[-1]) for _, cells in rows
     ):
         names.insert(0, "")
         if sep != " ":
@@ -132,22 +123,24 @@ def table_of(rows: Lines, header: Any, sep: str | None) -> pd.DataFrame:
                 "Every row has one field more than the header, so its first is taken for a row "
                 "name, as R writes them. If it is the last that lacks a name, add one to the file."
             )
+    return _under(names, rows)
+
+
+def _under(names: list[str], rows: Lines) -> pd.DataFrame:
+    """Put the cells under their names, leaving out unnamed columns that are empty or count rows."""
     width, needed = len(names), max(_filled(names), default=0) + 1
     for line, cells in rows:
-        if len(cells) != width:
-            if len(cells) < needed or any(map(_text, cells[width:])):
-                raise MstateError(
-                    f"Line {line} has {count(len(cells), 'field')}, but the header has {needed}. "
-                    "Mend that line, or name the separator as sep=."
-                )
-            cells[:] = [*cells, *[""] * width][:width]
-    table = pd.DataFrame(
-        [cells for _, cells in rows], [line for line, _ in rows], range(width), dtype=object
-    )
+        if len(cells) < needed or _filled(cells[width:]):
+            raise MstateError(
+                f"Line {line} has {count(len(cells), 'field')}, but the header has {needed}. "
+                "Mend that line, or name the separator as sep=."
+            )
+    padded = [[*cells[:width], *[""] * (width - len(cells))] for _, cells in rows]
+    table = pd.DataFrame(padded, [line for line, _ in rows], range(width), dtype=object)
     kept = {}
     for j, name in enumerate(names):
         if not name:
-            texts = table[j].map(_text)
+            texts = table[j].map(text_of)
             if not (texts != "").any() or (j == 0 and _counts_rows(texts)):
                 continue
             name = "rownames" if j == 0 else f"column{j + 1}"
@@ -158,10 +151,7 @@ def table_of(rows: Lines, header: Any, sep: str | None) -> pd.DataFrame:
 
 
 def _counts_rows(texts: pd.Series) -> bool:
-    return any(
-        texts.tolist() == np.arange(first, first + len(texts)).astype(str).tolist()
-        for first in (0, 1)
-    )
+    return any(texts.tolist() == [str(first + i) for i in range(len(texts))] for first in (0, 1))
 
 
 def _without_footnotes(rows: Lines, width: int) -> Lines:
@@ -171,11 +161,11 @@ def _without_footnotes(rows: Lines, width: int) -> Lines:
         end
         and width > 2
         and len(own := _filled(rows[end - 1][1])) == 1
-        and " " in _text(rows[end - 1][1][own.pop()])
+        and " " in text_of(rows[end - 1][1][own.pop()])
     ):
         end -= 1
     if end < len(rows):
-        note = next(text for text in map(_text, rows[end][1]) if text)
+        note = next(text for text in map(text_of, rows[end][1]) if text)
         warn(
             f"The text from line {rows[end][0]} on is taken for a note, and left out: "
             f"{note[:60]!r}."
@@ -186,7 +176,7 @@ def _without_footnotes(rows: Lines, width: int) -> Lines:
 def _is_units_alone(rows: Lines) -> bool:
     """Say whether the first row holds nothing but units and dashes, unlike the second."""
     alone = [
-        all(_UNIT.fullmatch(text) or not text.strip("-") for text in map(_text, cells))
+        all(_UNIT.fullmatch(text) or not text.strip("-") for text in map(text_of, cells))
         for _, cells in rows[:2]
     ]
     return alone == [True, False]
@@ -194,12 +184,12 @@ def _is_units_alone(rows: Lines) -> bool:
 
 def _without_units_and_totals(rows: Lines) -> Lines:
     """Drop a first row that gives only the columns' units, and a last one that sums them up."""
-    texts = [text for text in map(_text, rows[0][1]) if text]
+    texts = [text for text in map(text_of, rows[0][1]) if text]
     has_units = any(map(_UNIT.fullmatch, _words_above_numbers(rows, 0)))
     if (has_units and not any(map(is_quantity, texts))) or _is_units_alone(rows):
         warn(f"Line {rows[0][0]} is taken for the columns' units, and left out: {listing(texts)}.")
         rows = rows[1:]
-    first = [_text(cells[0]) for _, cells in rows[-2:]]
+    first = [text_of(cells[0]) for _, cells in rows[-2:]]
     if len(rows) > 1 and _TOTAL.fullmatch(first[1]) and not _TOTAL.fullmatch(first[0]):
         warn(
             f"Line {rows[-1][0]}, which starts with {first[1]!r}, is taken for a summary, and left "

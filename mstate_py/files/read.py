@@ -4,15 +4,17 @@ import bz2
 import gzip
 import lzma
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from ..core.aliases import Level
 from ..core.arguments import public
 from ..core.errors import MstateError, did_you_mean, one_of, whole_number
-from ..core.tables import as_list
-from .cells import Spelling, typed
+from ..core.tables import as_list, level_name
+from .cells import Cell, Spelling
+from .columns import typed
 from .delimited import decode, split
 from .extras import reader
 from .labelled import read_labelled
@@ -20,6 +22,8 @@ from .layout import table_of
 from .r_format import unserialize
 from .r_tables import choose_table
 from .workbook import read_sheet
+
+Codes = Level | Iterable[Level]
 
 _SUFFIXES = {
     **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "excel"),
@@ -50,12 +54,12 @@ def read_data(
     format: str | None = None,
     encoding: str | None = None,
     sep: str | None = None,
-    header: Any = None,
+    header: int | Iterable[str] | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
     case: str | None = None,
-    na_values: Any = None,
-    as_text: Any = None,
+    na_values: Codes | Mapping[str, Codes] | None = None,
+    as_text: str | Iterable[str] | None = None,
     sheet: str | int | None = None,
     name: str | None = None,
     catalog: str | os.PathLike[str] | None = None,
@@ -122,13 +126,14 @@ def read_data(
             one_of(option, value, choices)
     if latest_year is not None:
         latest_year = whole_number("latest_year", latest_year, 100)
+    if isinstance(header, Iterable) and not isinstance(header, str):
+        heading: int | list[Cell] | None = list(header)
+    else:
+        heading = None if header is None else whole_number("header", header)
     try:
         if kind == "parquet":
-            return (
-                reader("pyarrow.parquet", "Parquet files")
-                .read_table(path)
-                .to_pandas(date_as_object=False)
-            )
+            table = reader("pyarrow.parquet", "Parquet files").read_table(path)
+            return table.to_pandas(date_as_object=False)
         if kind in ("rds", "rdata"):
             return choose_table(path.name, unserialize(_unpacked(path), encoding), name)
         if kind not in ("text", "excel"):
@@ -144,8 +149,31 @@ def read_data(
             f"{path.name} cannot be read in the format {kind!r}: {error}. It may be damaged, or "
             "of another format, which format= names."
         ) from error
-    spelling = Spelling(decimal, dayfirst, case, na_values, as_list(as_text), sep, latest_year)
-    return typed(table_of(rows, header, sep), spelling)
+    cells = table_of(rows, heading, sep)
+    missing = _missing_codes(na_values, cells.columns)
+    texts = _columns_named("as_text", as_list(as_text), cells.columns)
+    return typed(cells, Spelling(decimal, dayfirst, case, missing, texts, sep, latest_year))
+
+
+def _columns_named(option: str, names: list[str], columns: pd.Index) -> list[str]:
+    for name in names:
+        if name not in columns:
+            raise MstateError(
+                f"The file has no column {name!r}, which {option}= names. "
+                + did_you_mean(name, columns)
+            )
+    return names
+
+
+def _missing_codes(
+    given: Codes | Mapping[str, Codes] | None, columns: pd.Index
+) -> dict[str, set[str]]:
+    by_column = given if isinstance(given, Mapping) else dict.fromkeys(columns, as_list(given))
+    _columns_named("na_values", list(by_column), columns)
+    codes = {name: as_list(by_column.get(name)) for name in columns}
+    if any(not pd.api.types.is_scalar(code) for own in codes.values() for code in own):
+        raise MstateError("na_values must hold text or numbers.")
+    return {name: set(map(level_name, own)) for name, own in codes.items()}
 
 
 def _unpacked(path: Path) -> bytes:

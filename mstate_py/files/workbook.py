@@ -8,8 +8,7 @@ from xml.etree import ElementTree
 
 from ..core.errors import MstateError, listing, warn
 from ..states.graph import find
-from .cells import UNSTORED
-from .delimited import Lines
+from .cells import UNSTORED, Cell, Lines
 from .extras import reader
 
 # In an .xls file: the record of a constant that is an error, and that of a formula that gave one.
@@ -45,7 +44,7 @@ def read_sheet(path: Path, sheet: str | int | None) -> Lines:
     return [(i, row + [""] * (width - len(row))) for i, row in enumerate(rows, 1) if _has_text(row)]
 
 
-def _has_text(row: list[object]) -> bool:
+def _has_text(row: list[Cell]) -> bool:
     return any(str(cell).strip() for cell in row)
 
 

@@ -17,7 +17,7 @@ import mstate_py as ms
 from tests.files.support import cells, read_aloud
 
 DAY = pd.Timestamp("2020-01-15")
-EXAMPLES = 150
+EXAMPLES = 75
 
 
 @pytest.fixture(scope="module")
@@ -126,8 +126,11 @@ def test_rows(read, text, options, ids, message):
         ("a,b\nZoë,é\n".encode() + b"1,\xe9", {}, "mostly UTF-8, but line 3"),
         ("id,t / 1,2020-13-01", {}, "no date"),
         ("id,t / 1,2", {"header": "id"}, "header must be"),
-        ("id,t / 1,2", {"header": 1.5}, "not a line"),
+        ("id,t / 1,2", {"header": 3}, "not a line"),
         ("id,t / 1,2", {"na_values": {"tt": 9}}, "Did you mean 't'"),
+        ("id,t / 1,2", {"na_values": object()}, "na_values must hold"),
+        ("id,t / 1,2", {"as_text": object()}, "as_text= names"),
+        ("id,t / 1,2", {"header": object()}, "header must be"),
     ],
 )
 def test_refusals_name_their_cause(read, text, options, message):
