@@ -11,7 +11,8 @@ import pandas as pd
 from ..core.arrays import Bools, Floats
 from ..core.errors import MstateError, listing, refuse_if_large
 from ..core.tables import Subjects
-from .scope import Memory, Scope
+from .coding import Memory
+from .scope import Scope
 from .syntax import Formula, Term, parse_expression
 from .values import Factor, as_factor, crossed
 
@@ -40,18 +41,23 @@ class Column:
         return np.broadcast_to(1.0, len(scope.data)) if result is None else result
 
 
-def code_terms(terms: Sequence[Term], scope: Scope, rows: Bools | None) -> list[Column]:
+def code_terms(
+    terms: Sequence[Term], scope: Scope, rows: Bools | None, margins: Sequence[str] = ()
+) -> list[Column]:
     """List the columns of some terms, given the rows that the fit will use.
 
-    As in R, a factor loses its first level if the term without it is in the model.
+    As in R, a factor loses its first level if the term without it is in the model. ``margins``
+    are the strata that count as terms for this, though they have no columns.
     """
     columns: list[Column] = []
-    for i, term in enumerate(terms):
+    earlier = [{expression} for expression in margins]
+    for term in terms:
         choices = []
         for expression in term:
             rest = set(term) - {expression}
-            margin_is_in = not rest or any(rest <= set(other) for other in terms[:i])
+            margin_is_in = not rest or any(rest <= other for other in earlier)
             choices.append(_choices(expression, scope, rows, margin_is_in))
+        earlier.append(set(term))
         if len(columns) + math.prod(map(len, choices)) > MOST_COEFFICIENTS:
             raise MstateError(
                 f"With {':'.join(term)} the model has over {MOST_COEFFICIENTS:,} coefficients. "
@@ -71,17 +77,15 @@ def _choices(
         if value.ndim == 1 or value.shape[1] == 1:
             return [(expression, (expression, 0))]
         return [(f"{expression}{j + 1}", (expression, j)) for j in range(value.shape[1])]
-    key = f"seen {expression}"
-    if key not in scope.memory:
-        rows = scope.teachers(expression, rows)
-        codes = value.codes if rows is None else value.codes[rows]
-        scope.memory[key] = np.flatnonzero(np.bincount(codes + 1)[1:]).tolist()
-    levels = scope.memory[key] if value.is_text else list(range(len(value.levels)))
-    if value.is_text and len(levels) > _MOST_TEXT_LEVELS:
+    levels = scope.coding.see(expression, value, scope.teachers(expression, rows))
+    if not value.is_text:
+        own = scope.teachers(expression, None) if value.is_converted else None
+        levels = list(range(len(value.levels))) if own is None else value.present(own)
+    elif not value.is_converted and len(levels) > _MOST_TEXT_LEVELS:
         raise MstateError(
             f"{expression} is text with {len(levels):,} different values "
             f"({listing(value.levels, 3)}). "
-            "If these are numbers, convert the column; if they are levels, make it a categorical."
+            "If these are numbers, convert the column; if they are levels, use factor()."
         )
     if len(levels) < 2:
         raise MstateError(
@@ -116,7 +120,7 @@ def strata_of(expressions: Sequence[str], scope: Scope) -> Factor | None:
     factors = [as_factor(scope.value(expression)) for expression in expressions]
     if len(factors) < 2:
         return factors[0] if factors else None
-    return crossed(factors, [None] * len(factors))
+    return crossed(factors)
 
 
 def offset_of(expressions: Sequence[str], scope: Scope) -> Floats | None:
@@ -140,7 +144,7 @@ class Design:
 
     @classmethod
     def learn(cls, formula: Formula, scope: Scope, rows: Bools | None) -> "Design":
-        columns = tuple(code_terms(formula.terms, scope, rows))
+        columns = tuple(code_terms(formula.terms, scope, rows, formula.margins))
         return cls(columns, formula.strata, formula.offsets, scope.memory)
 
     @property
@@ -168,11 +172,11 @@ def require_known(expressions: Iterable[str], scope: Scope) -> None:
                 "Fill it in, or leave these rows out."
             )
         scope.require_finite(expression, None)
-        if (seen := scope.memory.get(f"seen {expression}")) is not None:
-            factor = scope.value(expression)
+        if (seen := scope.coding.seen(expression)) is not None:
+            factor = as_factor(scope.value(expression))
             if (unseen := ~np.isin(factor.codes, seen)).any():
                 raise MstateError(
                     f"{expression} is "
-                    f"{listing(factor.levels[c] for c in np.unique(factor.codes[unseen]))} "
+                    f"{listing(factor.levels[c] for c in factor.present(unseen))} "
                     f"for {scope.subjects.name(unseen)}, a level that no fitted row has."
                 )

@@ -1,133 +1,190 @@
 """The only functions and operators that a formula can call."""
 
+import difflib
 from collections.abc import Callable
-from dataclasses import replace
-from functools import reduce
-from itertools import pairwise
-from typing import Any
+from functools import partial, reduce
 
 import numpy as np
+import pandas as pd
 
-from ..core.errors import MstateError
-from ..core.tables import as_list, level_name
-from . import bases
-from .values import Factor, as_factor, as_numbers, is_missing, logical
+from ..core.arrays import Floats
+from ..core.errors import MstateError, show, whole_number
+from . import bases, factors
+from .values import (
+    Factor,
+    Learnt,
+    Value,
+    as_factor,
+    as_numbers,
+    constants,
+    fixed_numbers,
+    is_missing,
+    is_per_row,
+    logical,
+    per_row,
+)
+
+_LONGEST_RANGE = 10_000
 
 
-def _arithmetic(operation: Any) -> Callable[..., Any]:
+def _aligned(*operands: Value) -> list[Floats]:
+    """Read operands as numbers that pair up row by row, so that no row depends on its position."""
+    if any(map(is_per_row, operands)) and any(
+        isinstance(v, list) and len(v) != 1 for v in operands
+    ):
+        raise MstateError("a column cannot be paired with several values; to match them, use %in%")
+    values = [as_numbers(operand) for operand in operands]
+    if any(value.ndim == 2 for value in values):
+        return [value[:, None] if value.ndim == 1 else value for value in values]
+    return values
+
+
+def _arithmetic(operation: np.ufunc) -> Callable[..., Floats]:
     if operation.nin == 1:
         return lambda x: operation(as_numbers(x))
-    return lambda x, *others: reduce(operation, map(as_numbers, others), as_numbers(x))
+    return lambda x, *others: reduce(operation, _aligned(x, *others))
 
 
-def _comparison(operation: Any) -> Callable[..., Factor]:
-    def compare(left: Any, right: Any) -> Factor:
-        if operation in (np.equal, np.not_equal):
-            if isinstance(right, Factor):
-                left, right = right, left
-            if isinstance(left, Factor) and isinstance(right, Factor):
-                same = left.codes == right.recoded(left.levels).codes
-                return logical(operation(same, True), is_missing(left) | is_missing(right))
-            if isinstance(left, Factor) and np.ndim(right) == 0:
-                return logical(operation(_among(left, right).codes, 1), is_missing(left))
-        left, right = as_numbers(left), as_numbers(right)
-        return logical(operation(left, right), np.isnan(left) | np.isnan(right))
-
-    return compare
+def _compare(operation: np.ufunc, left: Value, right: Value) -> Factor:
+    if operation in (np.equal, np.not_equal):
+        if isinstance(right, Factor):
+            left, right = right, left
+        if isinstance(left, Factor) and isinstance(right, Factor):
+            same = left.codes == right.recoded(left.levels).codes
+            return logical(operation(same, True), is_missing(left) | is_missing(right))
+        if isinstance(left, Factor) and isinstance(right, str | float | bool):
+            is_na = right != right
+            return logical(operation(_among(left, right).codes, 1), is_missing(left) | is_na)
+    left, right = _ranks(left, right) or _aligned(left, right)
+    return logical(operation(left, right), np.isnan(left) | np.isnan(right))
 
 
-def _among(x: Any, choices: Any) -> Factor:
+def _ranks(*sides: Value) -> list[Floats]:
+    """Place both sides in an ordered factor's order, or text in the alphabet's; else nothing."""
+    if any(isinstance(side, np.ndarray | list) for side in sides):
+        return []
+    coded = [s if isinstance(s, Factor) else Factor(np.array(0), constants(s)) for s in sides]
+    has_text = any(isinstance(side, str) for side in sides)
+    if ordered := [side for side in coded if side.is_ordered]:
+        order = ordered[0].levels
+    elif has_text and all(side.is_text for side in sides if isinstance(side, Factor)):
+        order = as_factor(pd.Series([label for side in coded for label in side.labels])).levels
+    elif has_text:
+        raise MstateError("these levels have no order; use ordered(), or %in%")
+    else:
+        return []
+    placed = [side.recoded(order) for side in coded]
+    for side, ranks in zip(coded, placed, strict=True):
+        if unknown := side.present(ranks.codes < 0):
+            if not has_text:
+                return []
+            raise MstateError(f"{show(side.levels[unknown[0]])} is not a level")
+    return [np.where(side.codes < 0, np.nan, side.codes) for side in placed]
+
+
+def _among(x: Value, choices: Value) -> Factor:
+    listed = constants(choices)
+    with_missing = is_missing(x) & any(choice != choice for choice in listed)
     if isinstance(x, Factor):
-        return logical(np.isin(x.codes, x.find_all(as_list(choices))) & (x.codes >= 0))
-    return logical(np.isin(x, [as_numbers(choice) for choice in as_list(choices)]))
+        return logical(np.isin(x.codes, x.find_all(listed)) & (x.codes >= 0) | with_missing)
+    return logical(np.isin(as_numbers(x), fixed_numbers(choices)) | with_missing)
 
 
-def _connective(deciding: bool) -> Callable[..., Factor]:
+def _connect(deciding: bool, *operands: Value) -> Factor:
     """'and' is decided by any false operand and 'or' by any true one, even beside a missing one."""
-
-    def connect(*operands: Any) -> Factor:
-        values = np.array(np.broadcast_arrays(*map(as_numbers, operands)))
-        missing = np.isnan(values)
-        decided = (~missing & ((values != 0) == deciding)).any(axis=0)
-        return logical(decided == deciding, ~decided & missing.any(axis=0))
-
-    return connect
+    values = np.array(np.broadcast_arrays(*_aligned(*operands)))
+    missing = np.isnan(values)
+    decided = (~missing & ((values != 0) == deciding)).any(axis=0)
+    return logical(decided == deciding, ~decided & missing.any(axis=0))
 
 
-def _ifelse(test: Any, yes: Any, no: Any) -> Any:
-    test = as_numbers(test)
-    if isinstance(yes, str) and isinstance(no, str):
-        return as_factor(np.where(np.isnan(test), np.array(None), np.where(test != 0, yes, no)))
-    return np.where(np.isnan(test), np.nan, np.where(test != 0, as_numbers(yes), as_numbers(no)))
+def _ifelse(test: Value, yes: Value, no: Value) -> Floats | Factor:
+    if not any(map(_is_words, (yes, no))):
+        test, yes, no = _aligned(test, yes, no)
+        return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
+    test = per_row(test)
+    chosen = pd.Series(np.where(test != 0, _words(yes), _words(no))).mask(np.isnan(test))
+    found = as_factor(chosen)
+    return Factor(found.codes, found.levels, is_text=True)
 
 
-def _factor(x: Any, levels: Any = None, labels: Any = None) -> Factor:
-    factor = replace(as_factor(x), is_logical=False)
-    if levels is not None:
-        factor = replace(factor.recoded(as_list(levels)), is_text=False)
-    if labels is None:
-        return factor
-    if len(as_list(labels)) != len(factor.levels):
-        raise MstateError(f"labels must name {len(factor.levels)} levels; give levels as well")
-    return replace(factor, levels=as_list(labels))
+def _is_words(value: Value) -> bool:
+    return isinstance(value, str) or (isinstance(value, Factor) and value.numbers is None)
 
 
-def _relevel(x: Any, ref: Any) -> Factor:
-    factor = as_factor(x)
-    if (code := factor.find(ref)) < 0:
-        raise MstateError(f"{level_name(ref)!r} is not a level")
-    return factor.recoded([factor.levels[code], *factor.levels[:code], *factor.levels[code + 1 :]])
+def _words(value: Value) -> np.ndarray:
+    found = as_factor(value if is_per_row(value) else pd.Series(constants(value)))
+    if isinstance(value, list):
+        raise MstateError("each branch must be one value, or a column")
+    return np.array([*found.labels, None], dtype=object)[found.codes]
 
 
-def _as_numeric(x: Any) -> Any:
-    """As in R, a declared factor gives the position of each level, from 1."""
-    if isinstance(x, Factor) and not x.is_logical and not x.is_text:
+def _as_numeric(x: Value) -> Floats:
+    """As in R, a factor gives the position of each level, from 1, and text the number it spells."""
+    if isinstance(x, Factor) and not x.is_logical and (x.is_converted or not x.is_text):
         return np.where(x.codes < 0, np.nan, x.codes + 1.0)
     return as_numbers(x)
 
 
-def _cut(x: Any, breaks: Any, labels: Any = None, right: bool = True) -> Factor:
-    x, edges = as_numbers(x), np.sort(np.atleast_1d(as_numbers(breaks)))
-    if len(edges) < 2:
-        raise MstateError("breaks must list the edges, as in c(0, 40, 60, Inf)")
-    codes = np.searchsorted(edges, x, side="left" if right else "right") - 1
-    digits = next((n for n in range(3, 13) if len({f"{e:.{n}g}" for e in edges}) == len(edges)), 12)
-    pairs = pairwise(f"{edge:.{digits}g}".replace("inf", "Inf") for edge in edges)
-    levels = [f"({low},{high}]" if right else f"[{low},{high})" for low, high in pairs]
-    return _factor(Factor(np.where(codes < len(levels), codes, -1), levels), labels=labels)
+def _seq(
+    from_: Value, to: Value, by: Value | None = None, length_out: Value | None = None
+) -> Floats:
+    (first,), (last,) = fixed_numbers(from_), fixed_numbers(to)
+    if length_out is None:
+        (step,) = [1.0 if last >= first else -1.0] if by is None else fixed_numbers(by)
+        size = np.floor((last - first) / step + 1e-10) + 1
+    elif by is None:
+        size = whole_number("length.out", length_out, 2)
+        step = (last - first) / (size - 1)
+    else:
+        raise MstateError("give by or length.out, not both")
+    if not 1 <= size <= _LONGEST_RANGE + 1:
+        raise MstateError(f"a range must reach its end within {_LONGEST_RANGE:,} steps")
+    return np.asarray(np.clip(first + step * np.arange(size), min(first, last), max(first, last)))
 
 
-def _sequence(first: float, last: float) -> list[float]:
-    if not 0 <= last - first <= 10_000:
-        raise MstateError("a range such as 1:3 must rise, by at most 10,000")
-    return list(np.arange(first, last + 1e-9))
-
-
-def _statistic(summary: Callable[..., Any], **options: Any) -> Callable[..., float]:
-    def remembered(memory: dict[str, Any], x: Any, na_rm: bool = True) -> float:
-        if not memory:
-            x = as_numbers(x)
-            memory["value"] = float(summary(x[~np.isnan(x)] if na_rm else x, **options))
-        return float(memory["value"])
-
-    return remembered
-
-
-def _scale(memory: dict[str, Any], x: Any, center: Any = True, scale: Any = True) -> Any:
+def _known(x: Value, na_rm: Value) -> Floats:
+    if not isinstance(na_rm, bool):
+        raise MstateError("it takes one column, and na.rm=TRUE or FALSE")
     x = as_numbers(x)
+    return x[~np.isnan(x)] if na_rm else x
+
+
+def _statistic(
+    summary: Callable[[Floats], float], memory: Learnt, x: Value, na_rm: Value = True
+) -> float:
     if not memory:
-        known = x[~np.isnan(x)]
-        middle = float(known.mean() if center is True else center)
+        known = _known(x, na_rm)
+        memory["value"] = float(summary(known)) if known.size else float("nan")
+    return float(memory["value"])
+
+
+def _quantile(
+    memory: Learnt, x: Value, probs: Value | None = None, na_rm: Value = True
+) -> list[float]:
+    if not memory:
+        shares = np.linspace(0, 1, 5) if probs is None else fixed_numbers(probs)
+        memory["values"] = np.quantile(_known(x, na_rm), shares).tolist()
+    return memory["values"]
+
+
+def _scale(memory: Learnt, x: Value, center: Value = True, scale: Value = True) -> Floats:
+    x = as_numbers(x) if memory else per_row(x)
+    if not memory:
+        known = x[np.isfinite(x)]
+        (middle,) = [known.sum() / len(known)] if center is True else fixed_numbers(center)
         spread = np.sqrt(((known - middle) ** 2).sum() / (len(known) - 1))
-        memory.update(center=middle, scale=float(spread if scale is True else scale or 1))
+        (divisor,) = [spread] if scale is True else fixed_numbers(scale or 1.0)
+        memory.update({"center": float(middle), "scale": float(divisor)})
     return (x - memory["center"]) / memory["scale"]
 
 
-def _log(x: Any, base: Any = np.e) -> Any:
-    return np.log(as_numbers(x)) / np.log(as_numbers(base))
+def _round(x: Value, digits: Value = 0) -> Floats:
+    (places,) = fixed_numbers(digits)
+    return np.round(as_numbers(x), int(places))
 
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, np.ufunc] = {
     "Add": np.add,
     "Sub": np.subtract,
     "Mult": np.multiply,
@@ -143,14 +200,16 @@ _ARITHMETIC = {
     "exp": np.exp,
     "sqrt": np.sqrt,
     "abs": np.abs,
+    "sign": np.sign,
     "floor": np.floor,
     "ceiling": np.ceil,
+    "trunc": np.trunc,
     "sin": np.sin,
     "cos": np.cos,
     "pmin": np.minimum,
     "pmax": np.maximum,
 }
-_COMPARISONS = {
+_COMPARISONS: dict[str, np.ufunc] = {
     "Eq": np.equal,
     "NotEq": np.not_equal,
     "Lt": np.less,
@@ -158,37 +217,75 @@ _COMPARISONS = {
     "Gt": np.greater,
     "GtE": np.greater_equal,
 }
-PLAIN: dict[str, Callable[..., Any]] = {
+PLAIN: dict[str, Callable[..., Value]] = {
     **{name: _arithmetic(operation) for name, operation in _ARITHMETIC.items()},
-    **{name: _comparison(operation) for name, operation in _COMPARISONS.items()},
+    **{name: partial(_compare, operation) for name, operation in _COMPARISONS.items()},
     "In": _among,
-    "And": _connective(False),
-    "Or": _connective(True),
+    "And": partial(_connect, False),
+    "Or": partial(_connect, True),
     "Not": lambda x: logical(as_numbers(x) == 0, is_missing(x)),
+    "(": lambda x: x,
     "I": lambda x: x,
-    "offset": as_numbers,
-    "c": lambda *items: [value for item in items for value in as_list(item)],
-    "sequence": _sequence,
-    "log": _log,
-    "round": lambda x, digits=0: np.round(as_numbers(x), int(digits)),
+    "offset": lambda x: as_numbers(x),
+    "c": lambda *items: [value for item in items for value in constants(item)],
+    "sequence": lambda first, last: _seq(first, last),
+    "seq": _seq,
+    "log": lambda x, base=np.e: np.divide(*map(np.log, _aligned(x, base))),
+    "round": _round,
     "ifelse": _ifelse,
     "is.na": lambda x: logical(is_missing(x)),
     "as.numeric": _as_numeric,
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
-    "factor": _factor,
-    "as.factor": _factor,
-    "C": _factor,
-    "relevel": _relevel,
-    "cut": _cut,
+    "interaction": factors.interaction,
+    "cut": lambda *args, **keywords: factors.cut({}, *args, **keywords),
 }
+"""Functions whose value in a row depends on that row alone."""
 
-REMEMBERING: dict[str, Callable[..., Any]] = {
+REMEMBERING: dict[str, Callable[..., Value]] = {
     "bs": bases.bs,
     "ns": bases.ns,
     "poly": bases.poly,
     "scale": _scale,
-    "mean": _statistic(np.mean),
-    "median": _statistic(np.median),
-    "sd": _statistic(np.std, ddof=1),
+    "mean": partial(_statistic, np.mean),
+    "median": partial(_statistic, np.median),
+    "sd": partial(_statistic, lambda x: np.sqrt(x.var() * x.size / np.float64(x.size - 1))),
+    "min": partial(_statistic, np.min),
+    "max": partial(_statistic, np.max),
+    "quantile": _quantile,
+    "factor": factors.factor,
+    "as.factor": factors.as_it_is,
+    "C": factors.as_it_is,
+    "droplevels": lambda memory, x: factors.factor(memory, x),
+    "ordered": factors.ordered,
+    "relevel": factors.relevel,
+    "cut": factors.cut,
 }
-"""Functions whose first argument keeps what they learnt from the fitted data, for prediction."""
+"""Functions that learn from the data. Their first argument, ``memory``, keeps what they learnt.
+
+They may learn only while it is empty, which at prediction it never is.
+"""
+
+_SPLINE = "For a smooth curve, write ns(x, df=4)."
+_INSTEAD = {
+    "pspline": _SPLINE,
+    "s": _SPLINE,
+    "nsk": _SPLINE,
+    "rcs": "ns(x, knots=c(...), Boundary.knots=c(...)) is the same curve, given the same knots.",
+    "strat": "Write strata().",
+    "tt": "For an effect that changes with time, split the rows with survsplit.",
+    "frailty": "For errors that allow for groups, write cluster().",
+    "ridge": "To fit without a penalty, write the terms themselves.",
+    "cluster": "It must be a term of its own.",
+    "Surv": "It belongs before the ~.",
+}
+
+
+def advice(unknown: str) -> str:
+    """Say what to write in place of a function that formulas do not offer."""
+    if instead := _INSTEAD.get(unknown) or _INSTEAD.get(unknown.partition(".")[0]):
+        return instead
+    offered = [name for name in (*PLAIN, *REMEMBERING, "strata") if name.islower()]
+    alike = [name for name in offered if abs(len(name) - len(unknown)) < 2]
+    if close := difflib.get_close_matches(unknown.lower(), alike, n=1):
+        return f"Did you mean {close[0]!r}? Or compute the column beforehand."
+    return "Compute the column beforehand."

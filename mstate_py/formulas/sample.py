@@ -11,7 +11,16 @@ from ..compute.grids import time_grid
 from ..compute.orders import codes_as_met, group_rows
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import MstateError, count, listing, warn
-from ..core.tables import Label, frame_with_rows, indicator, level_numbers, numbers, require, vector
+from ..core.tables import (
+    Label,
+    factor_codes,
+    frame_with_rows,
+    indicator,
+    level_numbers,
+    numbers,
+    require,
+    vector,
+)
 from ..core.weights import case_weights
 from .design import strata_of
 from .scope import Scope, describe
@@ -104,6 +113,7 @@ class Rows:
         self.used = np.ones(len(scope.data), dtype=bool) if subset is None else scope.mask(subset)
         self._dropped: dict[str, Bools] = {}
         self._empty_events = 0
+        self._all_missing: list[str] = []
         self._weights = case_weights(weights, scope.data, scope.subjects)
         if self._weights is not None:
             self.drop(np.isnan(self._weights))
@@ -122,6 +132,7 @@ class Rows:
     def drop_incomplete(self, expressions: Iterable[str], among: Bools | None = None) -> None:
         for expression in expressions:
             if (missing := self.scope.missing(expression)) is not None:
+                self._all_missing += [expression] if missing.all() else []
                 self.drop(missing if among is None else missing & among)
                 self.scope.require_finite(
                     expression, self.used if among is None else self.used & among
@@ -133,8 +144,8 @@ class Rows:
             self._empty_events += (lost := int(np.count_nonzero(empty & event)))
             warn(
                 f"Left out {count(empty.sum(), 'row')} of length zero, {lost:,} of them events, "
-                f"for {self.scope.subjects.name(empty)}. To keep them, move the entry back by a "
-                "small amount, as tie_shift= in msprep and from_stays does."
+                f"for {self.scope.subjects.name(empty)}. To keep them, lengthen them with "
+                "tie_shift= in msprep or from_stays."
             )
             self.drop(empty, "empty")
 
@@ -148,7 +159,7 @@ class Rows:
             if len(args := parse_expression(formula.cluster).args) != 1:
                 raise MstateError("cluster() takes one column.")
             # Evaluated apart, so that the fitted coding does not come to hold the subjects' ids.
-            codes = as_factor(Scope(self.scope.data).value(args[0])).codes.astype(np.int64)
+            codes = factor_codes(Scope(self.scope.data).series(args[0]))[0].astype(np.int64)
         else:
             return None
         self.drop(codes < 0)
@@ -157,6 +168,8 @@ class Rows:
     def require_rows(self) -> None:
         if not self.used.any():
             reasons = "".join(f" {line}." for line in self._count().lines())
+            for name in self._all_missing:
+                reasons += f" {name!r} is empty: it is missing in every row. Leave it out."
             raise MstateError(f"No rows are left to analyse.{reasons}")
 
     @property

@@ -1,154 +1,16 @@
-"""Parsing formulas and the expressions within them.
+"""Parsing a formula into its response, terms, strata, offsets and cluster, by R's algebra."""
 
-Every name and string is swapped for a placeholder before a parser sees the text, so that no
-column name or level, however it is spelt, can be read as code.
-"""
-
-import ast
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
 
 from ..core.errors import MstateError
+from .expressions import Node, Reader, Token, join, parse_expression, quote, tokens_of, unreadable
 
-_TOKEN = re.compile(
-    r"""\s*(?:
-      (?P<quoted>`(?:[^`\\]|\\.)*`)
-    | (?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
-    | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?)
-    | (?P<name>(?:[^\W\d]|\.)[\w.]*)
-    | (?P<sign>%in%|%/%|%%|\*\*|[=!<>]=|&&|\|\||[-+*/^:~(),=<>&|!\[\]])
-    )""",
-    re.VERBOSE | re.DOTALL,
-)
-_IN_PYTHON = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"}
-_IN_PYTHON |= {"%in%": "in", "%%": "%", "%/%": "//"}
-_CONSTANTS: dict[str, Any] = {"TRUE": True, "True": True, "FALSE": False, "False": False}
-_CONSTANTS |= {"Inf": float("inf"), "NA": float("nan")}
-_SPACED = {"+", "-", "*", "=", "==", "!=", "<", ">", "<=", ">=", "&", "|", "%in%", "and", "or"}
-_LONGEST, _MOST_TERMS = 100_000, 20_000
+__all__ = ["Formula", "Node", "Term", "parse_expression", "parse_formula", "parse_terms", "quote"]
 
-
-class Token(NamedTuple):
-    kind: str
-    text: str
-
-
-class Node(NamedTuple):
-    """A parsed expression: a 'column', a 'constant', or a 'call' of a function or operator."""
-
-    kind: str
-    value: Any
-    args: tuple["Node", ...] = ()
-    keywords: tuple[tuple[str, "Node"], ...] = ()
-
-    def walk(self) -> Iterator["Node"]:
-        """Yield the expression and all its parts."""
-        yield self
-        for child in (*self.args, *(node for _, node in self.keywords)):
-            yield from child.walk()
-
-    def columns(self) -> Iterator[str]:
-        """Yield the names of the columns that the expression reads."""
-        return (node.value for node in self.walk() if node.kind == "column")
-
-
-def quote(name: str) -> str:
-    """Write a column's name so that it parses as that name and nothing else."""
-    plain = re.fullmatch(r"[^\W\d][\w.]*", name) and name not in ("and", "or", "not")
-    if plain and name not in _CONSTANTS:
-        return name
-    return "`" + re.sub(r"([`\\])", r"\\\1", name) + "`"
-
-
-def _unquote(text: str) -> str:
-    return re.sub(r"\\(.)", r"\1", text[1:-1], flags=re.DOTALL)
-
-
-def _tokens(text: str) -> list[Token]:
-    if not isinstance(text, str) or len(text) > _LONGEST:
-        raise MstateError(f"A formula must be text of at most {_LONGEST:,} characters.")
-    tokens, at, end = [], 0, len(text.rstrip())
-    while at < end:
-        if not (match := _TOKEN.match(text, at)):
-            raise MstateError(
-                f"Cannot read {text[at:].strip()[:20]!r} in {text!r}. "
-                "Put a column name with unusual characters in `backticks`."
-            )
-        kind = str(match.lastgroup)
-        tokens.append(Token("sign" if match[kind] in ("and", "or", "not") else kind, match[kind]))
-        at = match.end()
-    return tokens
-
-
-def _join(tokens: list[Token]) -> str:
-    """Write tokens with R's spacing, since they become the names of coefficients."""
-    text = ""
-    for before, token in zip([Token("sign", "("), *tokens], tokens, strict=False):
-        binary = before.kind != "sign" or before.text in ")]"
-        if token.kind == "sign" and token.text in _SPACED and binary:
-            text += f" {token.text} "
-        else:
-            text += " " if "sign" not in (token.kind, before.kind) else ""
-            text += token.text + (" " if token.text in (",", "not") else "")
-    return text
-
-
-@lru_cache(maxsize=4096)
-def parse_expression(text: str) -> Node:
-    """Parse an expression in R's syntax."""
-    tokens, source = _tokens(text), []
-    for i, (kind, spelt) in enumerate(tokens):
-        if kind == "number":
-            source.append(repr(float(spelt.rstrip("L"))))
-        else:
-            source.append(_IN_PYTHON.get(spelt, spelt) if kind == "sign" else f"t{i}")
-    code = re.sub(r"([\d.]+) : ([\d.]+)", r"sequence(\1, \2)", " ".join(source))
-    try:
-        return _convert(ast.parse(code, mode="eval").body, tokens)
-    except (SyntaxError, RecursionError, MemoryError):
-        raise MstateError(
-            f"Cannot read the expression {text!r}. "
-            "Put a column name with spaces or unusual characters in `backticks`."
-        ) from None
-
-
-def _convert(node: ast.AST, tokens: list[Token]) -> Node:
-    def call(name: str, args: Iterable[ast.AST], keywords: Iterable[ast.keyword] = ()) -> Node:
-        named = tuple((word(each.arg), _convert(each.value, tokens)) for each in keywords)
-        return Node("call", name, tuple(_convert(arg, tokens) for arg in args), named)
-
-    def word(placeholder: str | None) -> str:
-        if placeholder is None:
-            raise SyntaxError
-        return tokens[int(placeholder[1:])].text if placeholder[1:].isdigit() else placeholder
-
-    match node:
-        case ast.Constant(value=number):
-            return Node("constant", number)
-        case ast.Name(id=placeholder) if placeholder[1:].isdigit():
-            kind, spelt = tokens[int(placeholder[1:])]
-            if kind == "name" and spelt in _CONSTANTS:
-                return Node("constant", _CONSTANTS[spelt])
-            if kind == "name":
-                return Node("column", spelt)
-            return Node("column" if kind == "quoted" else "constant", _unquote(spelt))
-        case ast.Call(func=ast.Name(id=placeholder), args=args, keywords=keywords):
-            return call(word(placeholder).removeprefix("np."), args, keywords)
-        case ast.List(elts=items) | ast.Tuple(elts=items):
-            return call("c", items)
-        case ast.BinOp(left=left, op=op, right=right):
-            return call(type(op).__name__, [left, right])
-        case ast.Compare(left=left, ops=[op], comparators=[right]):
-            return call(type(op).__name__, [left, right])
-        case ast.BoolOp(op=op, values=values):
-            return call(type(op).__name__, values)
-        case ast.UnaryOp(op=op, operand=operand) if not isinstance(op, ast.Invert):
-            return call(type(op).__name__, [operand])
-    raise SyntaxError
-
+_MOST_TERMS = 20_000
 
 Term = tuple[str, ...]
 """The expressions that are multiplied in one term of a formula."""
@@ -156,7 +18,10 @@ Term = tuple[str, ...]
 
 @dataclass(frozen=True)
 class Formula:
-    """A formula in parts. Each part is the text of an expression."""
+    """A formula in parts. Each part is the text of an expression.
+
+    ``margins`` are those of the strata that stand as terms of their own, not only in interactions.
+    """
 
     text: str
     response: str | None
@@ -164,6 +29,7 @@ class Formula:
     strata: tuple[str, ...]
     offsets: tuple[str, ...]
     cluster: str | None
+    margins: tuple[str, ...] = ()
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -188,7 +54,7 @@ class Formula:
         return self
 
 
-def parse_formula(text: str, columns: Iterable[Any] = ()) -> Formula:
+def parse_formula(text: str, columns: Iterable[Hashable] = ()) -> Formula:
     """Split a formula into its parts. A dot stands for those ``columns`` not on the left side."""
     if not isinstance(text, str):
         raise MstateError(f"A formula must be text, not a {type(text).__name__}.")
@@ -203,95 +69,138 @@ def parse_terms(text: str, caller: str) -> Formula:
 
 @lru_cache(maxsize=256)
 def _parse_formula(text: str, columns: tuple[str, ...]) -> Formula:
-    tokens, response = _tokens(text), None
+    tokens, response = tokens_of(text), None
     if (tilde := Token("sign", "~")) in tokens:
         at = tokens.index(tilde)
-        response, tokens = _join(tokens[:at]) or None, tokens[at + 1 :]
+        response, tokens = join(tokens[:at]) or None, tokens[at + 1 :]
     on_left = set(parse_expression(response).columns()) if response else set()
-    terms = _expand(tokens, [quote(name) for name in columns if name not in on_left], text)
+    try:
+        terms = _Algebra(tokens, [name for name in columns if name not in on_left]).terms()
+    except (SyntaxError, RecursionError) as error:
+        raise unreadable("formula", text, error) from None
 
-    def calls(function: str) -> list[str]:
-        alone = [term[0] for term in terms if len(term) == 1]
-        return [e for e in alone if parse_expression(e)[:2] == ("call", function)]
+    def calls(function: str) -> tuple[str, ...]:
+        every = dict.fromkeys(expression for term in terms for expression in term)
+        return tuple(e for e in every if parse_expression(e).calls(function))
 
     # As in R, strata() stratifies even where it stands only in an interaction.
-    every = dict.fromkeys(expression for term in terms for expression in term)
-    strata = [e for e in every if parse_expression(e)[:2] == ("call", "strata")]
-    offsets, clusters = calls("offset"), calls("cluster")
+    strata, offsets, clusters = calls("strata"), calls("offset"), calls("cluster")
     if len(clusters) > 1:
         raise MstateError(f"A formula can have only one cluster(), but {text!r} has more.")
+    if any(len(term) > 1 and {*offsets, *clusters} & set(term) for term in terms):
+        raise MstateError(f"offset() and cluster() cannot be in an interaction, as in {text!r}.")
     special = {(expression,) for expression in (*strata, *offsets, *clusters)}
-    ordinary = tuple(term for term in terms if term not in special)
-    cluster = clusters[0] if clusters else None
-    return Formula(text.strip(), response, ordinary, tuple(strata), tuple(offsets), cluster)
+    return Formula(
+        text=text.strip(),
+        response=response,
+        terms=tuple(term for term in terms if term not in special),
+        strata=strata,
+        offsets=offsets,
+        cluster=clusters[0] if clusters else None,
+        margins=tuple(expression for expression in strata if (expression,) in terms),
+    )
 
 
-def _expand(tokens: list[Token], others: list[str], text: str) -> list[Term]:
-    """Have formulaic work out the term algebra (+, -, *, :, /, ^) on placeholders."""
-    from formulaic import Formula as Algebra
-    from formulaic.errors import FormulaicError
+_Terms = list[frozenset[int]]
+"""Terms as sets of expressions, which are numbered as they are first met."""
 
-    expressions: dict[str, int] = {}
 
-    def placeholder(expression: str) -> str:
-        return f"x{expressions.setdefault(expression, len(expressions))}"
+class _Algebra:
+    """Works out + - * / %in% : and ^, which bind ever more tightly in that order."""
 
-    source, at = [], 0
-    while at < len(tokens):
-        kind, spelt = tokens[at]
-        end = _call_end(tokens, at) if kind == "name" else at + 1
-        if spelt == ".":
-            source += ["(", *" + ".join(map(placeholder, others)).split(), ")"] if others else ["1"]
-        elif kind in ("name", "quoted"):
-            source.append(
-                placeholder(quote(_unquote(spelt)) if kind == "quoted" else _join(tokens[at:end]))
+    def __init__(self, tokens: list[Token], dot: list[str]) -> None:
+        self._reader, self._dot = Reader(tokens or [Token("number", "1")]), dot
+        self._met: dict[str, tuple[int, str]] = {}
+
+    def terms(self) -> list[Term]:
+        """Return main effects first, then interactions by their order."""
+        found = self._sum()
+        if self._reader.ahead.kind != "end":
+            raise SyntaxError(
+                f"{self._reader.ahead.text!r} is out of place. "
+                "Join terms with +, and put arithmetic within I(...)."
             )
-        elif kind == "number" or spelt in ("+", "-", "*", ":", "/", "^", "**", "(", ")"):
-            source.append(spelt)
-        else:
-            raise MstateError(f"Cannot read {spelt!r} in {text!r}. Put arithmetic within I(...).")
-        at = end
-    if _most_terms(source) > _MOST_TERMS:
-        raise MstateError(f"The formula {text[:60]!r} expands to more than {_MOST_TERMS:,} terms.")
-    try:
-        parsed: Any = Algebra(" ".join(source))
-        found = [sorted(int(f.expr[1:]) for f in term.factors) for term in parsed if term != "1"]
-    except (FormulaicError, ValueError, TypeError, AttributeError, RecursionError):
-        raise MstateError(
-            f"Cannot read the formula {text!r}. Join terms with +, put arithmetic within I(...), "
-            "and put a column name with spaces or unusual characters in `backticks`."
-        ) from None
-    names = list(expressions)
-    return [tuple(names[i] for i in term) for term in sorted(found, key=len)]
+        spelling = dict(self._met.values())
+        return [tuple(spelling[i] for i in sorted(term)) for term in sorted(found, key=len)]
+
+    def _sum(self) -> _Terms:
+        found = dict.fromkeys(self._product())
+        while sign := self._reader.take("+", "-"):
+            for term in self._product():
+                if sign == "+":
+                    found[term] = None
+                else:
+                    found.pop(term, None)
+            _limit(len(found))
+        return list(found)
+
+    def _product(self) -> _Terms:
+        left = self._nesting()
+        while sign := self._reader.take("*", "/"):
+            right = self._nesting()
+            added = right + _cross(left, right) if sign == "*" else _within(right, left)
+            left = list(dict.fromkeys(left + added))
+            _limit(len(left))
+        return left
+
+    def _nesting(self) -> _Terms:
+        left = self._interaction()
+        while self._reader.take("%in%"):
+            left = _within(left, self._interaction())
+        return left
+
+    def _interaction(self) -> _Terms:
+        left = self._power()
+        while self._reader.take(":"):
+            right = self._power()
+            if not left or not right:
+                raise SyntaxError("':' needs a term on each side.")
+            left = _cross(left, right)
+        return left
+
+    def _power(self) -> _Terms:
+        if sign := self._reader.take("+", "-"):
+            signed = self._power()
+            return signed if sign == "+" else []
+        found = base = self._atom()
+        if self._reader.take("^", "**"):
+            power = self._reader.operand().value
+            if not isinstance(power, float) or not power.is_integer() or power < 1:
+                raise SyntaxError("A power of terms must be a whole number; or write I(x^0.5).")
+            for _ in range(min(int(power), len(base)) - 1):
+                found = _cross(base, found)
+        return found
+
+    def _atom(self) -> _Terms:
+        if self._reader.take("("):
+            inside = self._sum()
+            self._reader.expect(")")
+            return inside
+        if self._reader.take("."):
+            return [self._term(parse_expression(quote(name))) for name in self._dot]
+        # A Cox model has no intercept to add or remove.
+        if self._reader.take("0", "1"):
+            return []
+        if self._reader.ahead.kind not in ("name", "quoted", "end"):
+            raise SyntaxError(f"{self._reader.ahead.text!r} can stand only within I(...).")
+        return [self._term(self._reader.operand())]
+
+    def _term(self, node: Node) -> frozenset[int]:
+        number, _ = self._met.setdefault(node.key, (len(self._met), node.text))
+        return frozenset([number])
 
 
-def _most_terms(source: list[str]) -> float:
-    """Bound the work of expanding a formula, so that a vast one is refused at once."""
-    totals, products, power = [0.0], [1.0], False
-    for word in source:
-        if word == "(":
-            totals.append(0.0)
-            products.append(1.0)
-        elif word == ")" and len(totals) > 1:
-            inside = totals.pop() + products.pop()
-            products[-1] *= inside
-        elif word in ("+", "-"):
-            totals[-1], products[-1] = totals[-1] + products[-1], 1.0
-        elif word == "*":
-            products[-1] = 2 * products[-1] + 1
-        elif power and word.isdigit():
-            products[-1] = min(products[-1], 1e6) ** min(int(word), 20)
-        power = word in ("^", "**")
-    return sum(totals) + sum(products)
+def _cross(left: _Terms, right: _Terms) -> _Terms:
+    _limit(len(left) * len(right) // 20)
+    crossed = list(dict.fromkeys(one | other for one in left for other in right))
+    _limit(len(crossed))
+    return crossed
 
 
-def _call_end(tokens: list[Token], at: int) -> int:
-    """Return where the name at ``at`` ends, along with its arguments if it is called."""
-    if tokens[at + 1 : at + 2] != [Token("sign", "(")]:
-        return at + 1
-    depth = 0
-    for end in range(at + 1, len(tokens)):
-        depth += (tokens[end] == ("sign", "(")) - (tokens[end] == ("sign", ")"))
-        if depth == 0:
-            return end + 1
-    raise MstateError(f"A bracket after {tokens[at].text!r} is never closed.")
+def _within(inner: _Terms, outer: _Terms) -> _Terms:
+    return _cross(inner, [frozenset[int]().union(*outer)])
+
+
+def _limit(size: int) -> None:
+    if size > _MOST_TERMS:
+        raise MstateError(f"The formula expands to more than {_MOST_TERMS:,} terms.")
