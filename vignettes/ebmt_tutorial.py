@@ -89,7 +89,7 @@ print(c2.summary().loc[["pr"]])
 
 proportionality = ms.cox_zph(c2)
 print(proportionality)
-axes = proportionality.plot(var=["dissub2.2", "tcd.1", "pr"], resid=False, xlab="Years")
+axes = proportionality.plot(var=["dissub2.2", "tcd.1", "pr"], xlab="Years")
 axes[0].figure.savefig(figures / "ebmt_proportionality.png", dpi=150)
 
 # %% [markdown]

@@ -98,6 +98,7 @@ class Regression(Result):
         if not self.inner.names:
             raise MstateError("This fit has no coefficients to plot.")
         table = self.to_frame(conf_int)
+        table.loc[self.inner.solution.infinite, ["hazard_ratio", "lower", "upper"]] = np.nan
         label = f"{self._ratio_name} with {100 * conf_int:g}% interval"
         group = "transition" if "transition" in table else None
         if group:

@@ -1,8 +1,10 @@
 """The score test of proportional hazards (Grambsch and Therneau 1994), and its plot."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,13 +17,16 @@ from ..core.errors import MstateError, did_you_mean, expect, listing, one_of, wh
 from ..core.intervals import critical_value, quadratic_form
 from ..core.tables import as_list
 from ..formulas.bases import ns
-from ..plots.curves import Layout, draw_panels, draw_reference
+from ..plots.curves import Layout, draw_subplots
 from ..plots.effects import draw_points
 from ..plots.style import Style
 from .likelihood import RiskSets
 from .regression import Regression
 from .residuals import FittedRows, Schoenfeld
 from .sums import weight_at_risk
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 TRANSFORMS = ("km", "rank", "identity", "log")
 Transform = str | Callable[[Floats], Floats]
@@ -66,8 +71,13 @@ class ProportionalityTests(Table):
         ``var`` names the coefficients to draw, and ``resid`` adds the residuals. Time is spaced
         by the test's transform. Returns an array of axes, or one if ``var`` is one name.
         """
-        names = list(self.residuals.columns) if var is None else as_list(var)
+        names = [name for name in self.residuals.columns if name not in self.infinite]
+        names = names if var is None else as_list(var)
+        if not names:
+            raise MstateError("There is no finite coefficient to plot.")
         for name in names:
+            if name in self.infinite:
+                raise MstateError(f"{name!r} runs to infinity, so it has no residuals.")
             if name not in self.residuals.columns:
                 raise MstateError(
                     f"There is no coefficient {name!r}. {did_you_mean(name, self.residuals)}"
@@ -76,13 +86,21 @@ class ProportionalityTests(Table):
             [self._smooth(name, whole_number("df", df, 2), conf_int) for name in names]
         )
         options = Style.read(style, ylab="Coefficient")
-        axes = draw_panels(table, "term", Layout("beta", "x", steps=False), ax, options, False)
-        ticks = np.interp(times := self._tick_times(), *self._scale())
-        for axis, name in zip(axes, names, strict=True):
-            draw_reference(axis, 0)
-            axis.set_xticks(ticks, [f"{time:g}" for time in times])
+        times, x = self._scale()
+        if options.xlim is not None:
+            low, high = np.interp(options.xlim, times, x)
+            options = replace(options, xlim=(low, high))
+
+        def add(axis: Axes, name: str) -> None:
+            shown = self._tick_times(
+                options.xlim, 5 if axis.bbox.width > 2.2 * axis.figure.dpi else 3
+            )
+            axis.set_xticks(np.interp(shown, times, x), [f"{time:g}" for time in shown])
             if resid:
                 draw_points(axis, self._x, self.residuals[name].to_numpy())
+
+        layout = Layout("beta", "x", steps=False, reference=0)
+        axes = draw_subplots(table, "term", layout, ax, options, share_y=False, add=add)
         return axes[0] if isinstance(var, str) else axes
 
     def _report(self) -> Report:
@@ -95,11 +113,16 @@ class ProportionalityTests(Table):
         times, first = np.unique(self.residuals.index, return_index=True)
         return times, self._x[first]
 
-    def _tick_times(self) -> Floats:
+    def _tick_times(self, limits: tuple[float, float] | None, n: int) -> Floats:
+        """Return about n round times, evenly spread on the transformed scale."""
         times, x = self._scale()
-        order = np.argsort(x)
-        even = np.interp(np.linspace(x.min(), x.max(), 11)[1::2], x[order], times[order])
-        return np.unique([float(f"{time:.2g}") for time in even])
+        order, (low, high) = np.argsort(x), limits or (x.min(), x.max())
+        even = np.interp(np.linspace(low, high, 2 * n + 1)[1::2], x[order], times[order])
+        for digits in range(2, 16):
+            rounded = np.array([float(f"{time:.{digits}g}") for time in even])
+            if len(set(rounded)) == len(set(even)):
+                break
+        return np.unique(rounded[(rounded >= times[0]) & (rounded <= times[-1])])
 
     def _smooth(self, name: str, df: int, conf_int: float) -> pd.DataFrame:
         y = self.residuals[name].to_numpy()

@@ -3,69 +3,82 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from ..core.aliases import State
+from ..core.aliases import State, Times
 from ..core.errors import MstateError, one_of
 from ..core.tables import as_list, level_name
 from ..core.times import read_times
-from ..plots.curves import Layout, draw_at_risk, draw_beside, visible_ticks
+from ..plots.at_risk import AtRisk
+from ..plots.curves import Layout
 from ..plots.probabilities import draw_probabilities
-from ..plots.style import Style
-from ..states.graph import find
+from ..plots.style import Drawn, Style, StyleOptions, Subplots
+from ..states.graph import find_all
 
 if TYPE_CHECKING:
     from .cuminc import CumInc
     from .result import SurvFit
 
+_OPPOSITE = {"probability": "probability", "lower": "upper", "upper": "lower"}
+_OPPOSITE |= {"band_lower": "band_upper", "band_upper": "band_lower"}
+
 
 def plot_curves(
     fit: SurvFit,
-    ax: Any,
+    ax: Subplots | None,
     type: str,
     ord: Sequence[State] | None,
     band: bool,
-    at_risk: Any,
+    at_risk: bool | Times,
     fun: str | None,
-    style: dict[str, Any],
-) -> Any:
+    style: StyleOptions,
+    beside: tuple[str, pd.DataFrame] | None = None,
+) -> Drawn:
     """Draw the curves; the arguments are those of ``SurvFit.plot``."""
     is_survival = len(fit.states) == 1
-    table, label = fit.inner.from_origin(), "Survival" if is_survival else "Probability"
+    table, label = (
+        _labelled(fit, fit.inner.from_origin()),
+        "Survival" if is_survival else "Probability",
+    )
+    names = _state_names(fit)
+    order = [names[i] for i in find_all("state", as_list(ord), fit.states)]
     if fun is not None:
         one_of("fun", fun, ("event",))
         if not is_survival:
             raise MstateError("fun='event' is for a Kaplan-Meier curve.")
-        flipped = 1 - table[["probability", "upper", "lower"]].to_numpy()
-        table[["probability", "lower", "upper"]], label = flipped, "Probability of the event"
-    order = [fit.states[find("state", state, fit.states)] for state in as_list(ord)]
+        flipped = {name: 1 - table[other] for name, other in _OPPOSITE.items() if other in table}
+        table, label, order = (
+            table.assign(**flipped, state="event"),
+            "Probability of the event",
+            ["event"],
+        )
     if not order and type in ("single", "separate"):
-        order = [state for state in fit.states if state != fit.inner.unplotted]
-    layout = Layout(colour="state", dash="group", band=band)
-    axes = draw_probabilities(table, layout, type, order or None, ax, Style.read(style, ylab=label))
-    if is_survival and type == "single" and len(fit.groups) == 1 and "legend" not in style:
-        axes.get_legend().remove()
-    if at_risk is not False and np.ndim(axes) == 0:
-        times = visible_ticks(axes) if at_risk is True else read_times("at_risk", at_risk)
-        draw_at_risk(axes, list(fit.groups), times, fit.inner.at_risk(times))
-    elif not isinstance(at_risk, bool):
-        raise MstateError("The numbers at risk go under a single panel, but this plot has several.")
-    return axes
+        order = [names[i] for i, state in enumerate(fit.states) if state != fit.inner.unplotted]
+    layout = Layout(
+        colour="state",
+        dash="group",
+        band=band,
+        beside=beside,
+        at_risk=_numbers_at_risk(fit, at_risk),
+        names_state=not is_survival,
+    )
+    return draw_probabilities(table, layout, type, order or None, ax, Style.read(style, ylab=label))
 
 
 def plot_incidences(
     fit: CumInc,
-    ax: Any,
+    ax: Subplots | None,
     type: str,
     ord: Sequence[State] | None,
     band: bool,
-    at_risk: Any,
+    at_risk: bool | Times,
     fun: str | None,
     naive: bool,
-    style: dict[str, Any],
-) -> Any:
+    style: StyleOptions,
+) -> Drawn:
     """Draw the incidences; the arguments are those of ``CumInc.plot``."""
     if ord is not None:
         ord = [level_name(cause) for cause in as_list(ord)]
@@ -73,15 +86,26 @@ def plot_incidences(
         ord = [*fit.states[1:], fit.states[0]]
     if naive and type != "single":
         raise MstateError("The naive curves can be added only to type='single'.")
-    style = {"ylab": "Cumulative incidence", **style} if type in ("single", "separate") else style
-    axes = plot_curves(fit, ax, type, ord, band, at_risk, fun, style)
-    if naive:
-        table = fit.naive[lambda rows: rows["state"].isin(ord or fit.states)]
-        curves = [rows for _, rows in table.groupby(["state", "group"], observed=True)]
-        draw_beside(
-            axes,
-            [(c["time"], c["probability"]) for c in curves],
-            "1 − Kaplan-Meier",
-            "ylim" not in style,
-        )
-    return axes
+    if type in ("single", "separate"):
+        style = {"ylab": "Cumulative incidence", **style}
+    beside = ("1 − Kaplan-Meier", _labelled(fit, fit.naive)) if naive else None
+    return plot_curves(fit, ax, type, ord, band, at_risk, fun, style, beside)
+
+
+def _labelled(fit: SurvFit, table: pd.DataFrame) -> pd.DataFrame:
+    """Name the groups and states as a reader needs them."""
+    groups = table["group"].cat.rename_categories(list(fit.labels))
+    return table.assign(group=groups, state=table["state"].cat.rename_categories(_state_names(fit)))
+
+
+def _state_names(fit: SurvFit) -> list[str]:
+    """Say what a name that is only a number stands for."""
+    kind = "cause" if fit.states[0] == "event-free" else "state"
+    names = [f"{kind} {state}" if state.isdigit() else state for state in fit.states]
+    return names if len(set(names)) == len(names) else list(fit.states)
+
+
+def _numbers_at_risk(fit: SurvFit, at_risk: bool | Times) -> AtRisk | None:
+    if isinstance(at_risk, bool | np.bool_):
+        return AtRisk(fit.labels, fit.inner.at_risk, None) if at_risk else None
+    return AtRisk(fit.labels, fit.inner.at_risk, read_times("at_risk", at_risk))

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from .style import COLOURS, INK, literal, one_axes
+from .page import SMALLEST_FONT, Page, text_width
+from .style import COLOURS, INK, literal, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +45,7 @@ def _clutter(places: Floats, origin: Ints, target: Ints) -> float:
 def arrange(depth: Ints, origin: Ints, target: Ints) -> Floats:
     """Put states in columns by depth, then move each up or down while that tidies the picture."""
     places = np.zeros((len(depth), 2))
-    places[:, 0] = depth * _COLUMN_GAP
+    places[:, 0] = depth * max(_COLUMN_GAP, 0.8 * (np.bincount(depth).max() - 3))
     for level in np.unique(depth):
         size = int((depth == level).sum())
         places[depth == level, 1] = (size - 1) / 2 - np.arange(size)
@@ -78,25 +79,33 @@ def draw_diagram(
     ax: Axes | None,
 ) -> Axes:
     """Draw a box for each state and a labelled arrow for each transition."""
+    from matplotlib import rcParams
     from matplotlib.colors import to_rgba
     from matplotlib.patches import FancyArrowPatch
     from matplotlib.transforms import ScaledTranslation
 
-    span = np.ptp(places, axis=0)
-    inch = max(1.15, 0.06 * max(len(name) for name in names) + 0.55)
-    ax = one_axes(ax, (min(inch * (span[0] + 1.2), 24), min(1.15 * (span[1] + 0.9), 24)))
+    names = [wrapped(literal(name), 18) for name in names]
+    span = np.ptp(places, axis=0) + np.array([1.2, 0.8])
+    needed = _unit(names, labels, places)
+    inches = np.minimum(np.maximum(needed * 10 / 72, 1.15) * span + 0.15, 24)
+    page = Page.single(ax, (inches[0], inches[1]))
+    ax = page.axes[0]
+    ax.set_axis_off()
+    page.settle()
+    unit = np.array([page.points(side) for side in ax.bbox.size]) / span
+    size = float(np.clip((unit / needed).min(), SMALLEST_FONT, rcParams["font.size"]))
     boxes = []
     for i, (name, (x, y)) in enumerate(zip(names, places, strict=True)):
         colour = COLOURS[i % len(COLOURS)]
         box = {"boxstyle": "round,pad=0.6", "fc": to_rgba(colour, 0.18), "ec": colour, "lw": 1.4}
-        text = ax.text(x, y, literal(name), ha="center", va="center", bbox=box, zorder=1)
+        text = ax.text(x, y, name, ha="center", va="center", size=size, bbox=box, zorder=1)
         boxes.append(text.get_bbox_patch())
     starts, ends, aside = places[origin], places[target], _sidesteps(places, origin, target)
     taken = list(places)
     for k, label in enumerate(labels):
         ends_at: dict[str, Any] = {"patchA": boxes[origin[k]], "patchB": boxes[target[k]]}
         arrow = FancyArrowPatch(
-            tuple(starts[k]), tuple(ends[k]), arrowstyle="-|>", mutation_scale=13, **ends_at
+            tuple(starts[k]), tuple(ends[k]), arrowstyle="-|>", mutation_scale=1.3 * size, **ends_at
         )
         moved = ax.transData + ScaledTranslation(
             aside[k, 0], aside[k, 1], ax.figure.dpi_scale_trans
@@ -106,11 +115,22 @@ def draw_diagram(
         taken.append(_clearest_spot(k, starts + aside, ends + aside, np.array(taken)))
         backing = {"fc": "white", "ec": "none", "pad": 1.2}
         x, y = taken[-1] - aside[k]
-        ax.text(x, y, label, ha="center", va="center", size="small", bbox=backing, transform=moved)
+        ax.text(
+            x, y, label, ha="center", va="center", size=0.83 * size, bbox=backing, transform=moved
+        )
     low, high = places.min(axis=0), places.max(axis=0)
     ax.set(xlim=(low[0] - 0.6, high[0] + 0.6), ylim=(low[1] - 0.4, high[1] + 0.4))
-    ax.set_axis_off()
     return ax
+
+
+def _unit(names: Sequence[str], labels: Sequence[str], places: Floats) -> Floats:
+    """Return the width and height that a unit of the layout needs, in a font of size one."""
+    width = text_width(names) + 1.4
+    height = 1.2 * max(name.count("\n") + 1 for name in names) + 1.4
+    apart = np.abs(places[:, None] - places)
+    across = apart[..., 0][(apart[..., 1] < 0.7) & (apart[..., 0] > 0.3)].min(initial=_COLUMN_GAP)
+    arrow = text_width(labels) + 3
+    return np.array([max((width + arrow) / across, width / 1.2), max(height / 0.8, height + 3)])
 
 
 def _sidesteps(places: Floats, origin: Ints, target: Ints) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,57 +10,118 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from .curves import levels_of, rows_of
-from .style import INK, Style, add_legend, finish, literal, one_axes
+from .legend import Entry, add_legend
+from .page import LETTER, Page, text_width
+from .style import INK, Style, literal, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_FARTHEST = 1e100
+_ROUND_RATIOS = {0.125: (1, 1.5, 2, 3, 5, 7), 0.3: (1, 2, 5), 0.47: (1, 3)}
+"""Ticks within a decade, by the least distance between two of them."""
+
 
 def draw_forest(table: pd.DataFrame, group: str | None, ax: Axes | None, style: Style) -> Axes:
-    """Draw ``term``, ``hazard_ratio``, ``lower`` and ``upper``, under a heading per group."""
-    from matplotlib.ticker import FormatStrFormatter, LogLocator, NullLocator
+    """Draw ``term``, ``hazard_ratio``, ``lower`` and ``upper``, under a heading per group.
 
-    groups = levels_of(table, group)
-    lines = len(table) + 1.3 * sum(level is not None for level in groups)
-    ax = one_axes(ax, (6.8, 1.1 + 0.24 * lines))
+    A ratio that is NaN is called not estimable.
+    """
+    page = Page.single(ax, (3.8, 0.9))
+    ax, groups = page.axes[0], levels_of(table, group)
+    largest = page.font(height=4 * (len(table) + len(groups)))
+    letters = 50 if page.is_own else max(int(0.35 * page.room[0] / (LETTER * largest)), 16)
     ticks: list[float] = []
-    texts, headings, handles, y = [], [], [], 0.0
+    names: list[str] = []
+
+    def add_line(name: object, gap: float = 0) -> float:
+        """Give a name its place below the last, in lines of text."""
+        taken = (names[-1].count("\n") + 1) / 2 - ticks[-1] if names else 0
+        names.append(wrapped(literal(name), letters))
+        ticks.append(-taken - gap - 0.5 - (names[-1].count("\n") + 1) / 2)
+        return ticks[-1]
+
+    headings, handles, figures = [], [], {}
     for i, level in enumerate(groups):
         if level is not None:
-            y -= 1.3
             headings.append(len(ticks))
-            ticks.append(y)
-            texts.append(literal(level))
+            add_line(level, gap=0.5 if i else 0)
         rows = rows_of(table, group, level)
-        places = y - 1 - np.arange(len(rows))
-        y, colour = places[-1], style.colour(i)
-        ticks += list(places)
-        texts += [literal(term) for term in rows["term"]]
-        bounded = (rows["lower"] > 1e-6) & (rows["upper"] < 1e6)
-        ends = rows["lower"].where(bounded), rows["upper"].where(bounded)
-        ax.hlines(places, *ends, color=colour, linewidth=style.lwd, linestyle=style.dash(0))
-        handles += ax.plot(rows["hazard_ratio"].where(bounded), places, "s", color=colour, ms=4.5)
-        for place, row, known in zip(places, rows.itertuples(), bounded, strict=True):
-            figures = f"{row.hazard_ratio:#.3g} ({row.lower:#.3g} to {row.upper:#.3g})"
-            text = figures if known else "not estimable"
-            ax.text(
-                1.02, place, text, transform=ax.get_yaxis_transform(), va="center", size="small"
-            )
+        places = [add_line(term) for term in rows["term"]]
+        values = rows[["hazard_ratio", "lower", "upper"]].to_numpy(float)
+        figures |= dict(zip(places, map(_ratio_with_interval, values), strict=True))
+        ratio, lower, upper = np.clip(values, 1 / _FARTHEST, _FARTHEST).T
+        colour = style.colour(i)
+        ax.hlines(places, lower, upper, color=colour, linewidth=style.lwd, linestyle=style.dash(0))
+        handles += ax.plot(ratio, places, "s", color=colour, ms=4.5)
+    lines = 1.2 - ticks[-1] + names[-1].count("\n") / 2
+    width = 1.1 * text_width(names) + text_width(figures.values())
+    size = page.font(width / 0.62, 1.7 * lines)
+    page.grow(width * size, 1.35 * lines * size)
+    for place, text in figures.items():
+        ax.text(1.02, place, text, transform=ax.get_yaxis_transform(), va="center", size=size)
     ax.axvline(1, color=INK, linewidth=0.7, linestyle=":")
-    ax.set_yticks(ticks, texts, fontsize="small")
+    ax.update_datalim([(1, 0)], updatey=False)
+    ax.set_yticks(ticks, names, fontsize=size)
     for heading in headings:
         ax.get_yticklabels()[heading].set_fontweight("bold")
-    ax.set(xscale="log", ylim=(y - 0.8, ticks[0] + 0.8))
-    decades = float(np.diff(np.log10(style.xlim or ax.get_xlim()))[0])
-    subs = (1, 1.5, 2, 3, 5, 7) if decades < 1.3 else (1, 2, 5) if decades < 3 else (1,)
-    ax.xaxis.set_major_locator(LogLocator(subs=subs))
-    ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-    ax.xaxis.set_minor_locator(NullLocator())
+    ax.set(xscale="log", ylim=(-lines, 0))
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
+    page.label(style)
     if not isinstance(style.legend, bool) or style.legend_pos is not None:
-        add_legend(ax, handles, style.names(groups), style)
-    return finish(ax, style)
+        entries = list(map(Entry, handles, style.names(groups)))
+        add_legend(page, entries, replace(style, legend_pos=style.legend_pos or "best"))
+    _tick_ratios(ax, 0.3 * page.room[0])
+    page.settle()
+    _tick_ratios(ax, page.points(ax.bbox.width))
+    page.fit()
+    return ax
+
+
+def _tick_ratios(ax: Axes, width: float) -> None:
+    """Put as many round ratios on a log axis as its width in points will hold."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+    decades = float(np.ptp(np.log10(ax.get_xlim())))
+    # The room between two ticks, in decades, that the longest label needs.
+    letters = max(len(_tick_text(10 ** np.round(np.log10(end)))) for end in ax.get_xlim())
+    least = (7 * max(letters, 3) + 6) * decades / width
+    steps = [subs for gap, subs in _ROUND_RATIOS.items() if gap >= least]
+    if decades < 0.6:
+        ax.xaxis.set_major_locator(MaxNLocator(max(2, int(width / 45)), steps=[1, 2, 5, 10]))
+    elif steps:
+        ax.xaxis.set_major_locator(LogLocator(subs=steps[0], numticks=99))
+    else:
+        ax.xaxis.set_major_locator(LogLocator(10 ** np.ceil(least), numticks=99))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick_text(value)))
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
+def _tick_text(value: float) -> str:
+    return f"{value:,g}" if 1e-3 <= value < 1e6 else _ratio_text(value, 1).removeprefix("1×")
+
+
+def _ratio_text(value: float, digits: int) -> str:
+    """Write a ratio as a journal would: 0.0123, 140, 3,930 or 2.10×10¹⁰."""
+    if value in (0, np.inf):
+        return "∞" if value else "0"
+    mantissa, power = f"{value:.{digits - 1}e}".split("e")
+    if -4 < int(power) < 6:
+        return f"{float(f'{mantissa}e{power}'):,.{max(digits - 1 - int(power), 0)}f}"
+    return f"{mantissa}×10{str(int(power)).translate(_RAISED)}"
+
+
+def _ratio_with_interval(values: Floats) -> str:
+    """Use three digits, or as many more as tell the ratio from its bounds."""
+    if np.isnan(values).any():
+        return "not estimable"
+    for digits in range(3, 8):
+        texts = [_ratio_text(value, digits) for value in values]
+        if len(set(texts)) == len(set(values)):
+            break
+    return "{} ({} to {})".format(*texts)
 
 
 def draw_points(ax: Axes, x: Floats, y: Floats) -> None:

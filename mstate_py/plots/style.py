@@ -1,11 +1,11 @@
-"""What every plot shares: its options, colours, axes and the treatment of labels."""
+"""What every plot shares: its options, colours and the treatment of labels."""
 
 from __future__ import annotations
 
-import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Union
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypedDict, Union
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,16 +15,19 @@ from ..core.tables import as_list
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 # Okabe and Ito's palette, then colours from Paul Tol's muted one. Both were designed for readers
-# with colour-vision deficiency.
+# with colour-vision deficiency. Yellow comes last, as a line in it is hard to see.
 COLOURS = (
-    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555"),
-    *("#332288", "#882255", "#999933", "#44AA99"),
+    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#555555", "#882255"),
+    *("#332288", "#999933", "#44AA99", "#F0E442"),
 )
-DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
+DASHES = (
+    *("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3))),
+    *((0, (1, 3.5)), (0, (2, 1))),
+)
 INK = "#333333"
-MOST_PANELS = 64
 
 Subplots: TypeAlias = Union["Axes", Sequence["Axes"], NDArray[np.object_]]
 """Where to draw: one Matplotlib axes, or one for each subplot."""
@@ -34,6 +37,20 @@ Drawn: TypeAlias = Union["Axes", NDArray[np.object_]]
 
 Colour: TypeAlias = str | tuple[float, ...]
 Dash: TypeAlias = str | tuple[float, Sequence[float]]
+
+
+class Pen(NamedTuple):
+    """How a line is drawn."""
+
+    colour: Colour
+    dash: Dash
+    width: float
+
+    def line(self) -> Line2D:
+        """Return a line to stand in a legend."""
+        from matplotlib.lines import Line2D
+
+        return Line2D([], [], color=self.colour, linestyle=self.dash, linewidth=self.width)
 
 
 class StyleOptions(TypedDict, total=False):
@@ -97,69 +114,13 @@ def literal(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
+def wrapped(text: str, letters: int) -> str:
+    """Break a long label into lines. One with mathematics, which only a user writes, is kept."""
+    if len(text) <= letters or "\n" in text or "$" in text.replace(r"\$", ""):
+        return text
+    return textwrap.fill(text, max(letters, 8), break_on_hyphens=False)
+
+
 def with_arrow(transition: str) -> str:
     """Set the arrow in a transition's name as one character."""
     return transition.replace("->", "→")
-
-
-def one_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
-    """Return the user's axes, or those of a new figure."""
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        return plt.subplots(figsize=size, layout="constrained")[1]
-    if not hasattr(ax, "plot"):
-        raise MstateError("ax must be one Matplotlib axes. Pass other options by name.")
-    return ax
-
-
-def several_axes(ax: Any, n_panels: int, share_y: bool = True) -> np.ndarray:
-    """Return the user's axes, one for each panel, or those of a new grid."""
-    if ax is not None:
-        axes = np.ravel(ax)
-        if len(axes) < n_panels or not hasattr(axes[0], "plot"):
-            raise MstateError(f"This plot has {n_panels} panels, so ax must hold {n_panels} axes.")
-        return axes[:n_panels]
-    if n_panels > MOST_PANELS:
-        raise MstateError(
-            f"This plot would have {n_panels:,} panels. Select {MOST_PANELS} or fewer."
-        )
-    import matplotlib.pyplot as plt
-
-    across = n_panels if n_panels <= 3 else math.ceil(math.sqrt(n_panels))
-    down = math.ceil(n_panels / across)
-    size = (max(3.1 * across + 0.4, 5), 2.6 * down + 0.6)
-    figure, grid = plt.subplots(
-        down, across, figsize=size, sharey=share_y, squeeze=False, layout="constrained"
-    )
-    for spare in grid.ravel()[n_panels:]:
-        figure.delaxes(spare)
-    return grid.ravel()[:n_panels]
-
-
-def finish(ax: Axes, style: Style) -> Axes:
-    """Label the axes and set their limits."""
-    ax.set(xlabel=style.xlab, ylabel=style.ylab)
-    ax.spines[["top", "right"]].set_visible(False)
-    if style.title is not None:
-        ax.set_title(style.title)
-    if style.xlim is not None:
-        ax.set_xlim(style.xlim)
-    if style.ylim is not None:
-        ax.set_ylim(style.ylim)
-    return ax
-
-
-def add_legend(
-    ax: Axes, handles: Sequence[Any], texts: Sequence[str], style: Style, outside: bool = False
-) -> None:
-    """Add a legend, beside the plot if there is no room within."""
-    if style.legend is False or not handles:
-        return
-    place: dict[str, Any] = {"loc": style.legend_pos or "best"}
-    if style.legend_pos == "outside" or (style.legend_pos is None and outside):
-        place = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5)}
-    # Texts are set afterwards, since a legend leaves out any that start with an underscore.
-    legend = ax.legend(handles, [" "] * len(handles), frameon=False, fontsize="small", **place)
-    for entry, text in zip(legend.get_texts(), texts, strict=True):
-        entry.set_text(text)

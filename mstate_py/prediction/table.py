@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ..core.aliases import State
+from ..core.arguments import public
 from ..core.errors import MstateError, did_you_mean
 from ..core.tables import as_list, is_numeric
-from ..plots.curves import Layout, draw_reference, levels_of
+from ..plots.curves import Layout, levels_of
 from ..plots.probabilities import draw_mirrored, draw_probabilities
-from ..plots.style import Style
-from ..states.graph import find
+from ..plots.style import Style, literal
+from ..states.graph import find_all
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +46,7 @@ class Prediction(pd.DataFrame):
         """Return a plain DataFrame."""
         return pd.DataFrame(self, copy=True)
 
+    @public
     def plot(
         self,
         ax: Any = None,
@@ -72,11 +74,9 @@ class Prediction(pd.DataFrame):
         type = type or ("separate" if several else "single")
         if layout.y != "probability" and type in ("filled", "stacked"):
             raise MstateError("Only probabilities can be stacked.")
-        axes = draw_probabilities(table, layout, type, order, ax, Style.read(style, **defaults))
-        for axis in np.ravel(axes) if layout.y == "estimate" else ():
-            draw_reference(axis, float(table["contrast"].iloc[0] == "ratio"))
-        return axes
+        return draw_probabilities(table, layout, type, order, ax, Style.read(style, **defaults))
 
+    @public
     def plot_mirrored(
         self,
         ax: Axes | None = None,
@@ -99,7 +99,7 @@ class Prediction(pd.DataFrame):
     @staticmethod
     def _order(table: pd.DataFrame, given: Any) -> list[str] | None:
         states = list(table["to"].astype("category").cat.categories)
-        order = [states[find("state", state, states)] for state in as_list(given)]
+        order = [states[i] for i in find_all("state", as_list(given), states)]
         shown = levels_of(table, "to")
         if absent := [state for state in order if state not in shown]:
             raise MstateError(
@@ -135,13 +135,25 @@ class Prediction(pd.DataFrame):
         ]
         parts = [[templates[name].format(value) for value in table[name]] for name in varying]
         table["curve"] = [", ".join(texts) for texts in zip(*parts, strict=True)] if parts else ""
-        steps = y != "time_in_state" and not by_landmark and table["time"].nunique() > 30
-        layout = Layout(y, "s" if by_landmark else "time", "to", "curve", steps, band)
+        steps = y != "time_in_state" and not by_landmark and _are_event_times(table["time"])
+        if "contrast" in table and "group" in table and "group" not in varying:
+            label += f", {literal(table['group'].iloc[0])}"
+        if "from" in table and "from" not in varying:
+            states = table["from"].astype("category").cat
+            label += f", from {literal(table['from'].iloc[0])}" if states.codes.iloc[0] else ""
+        reference = float(table["contrast"].iloc[0] == "ratio") if "contrast" in table else None
+        layout = Layout(y, "s" if by_landmark else "time", "to", "curve", steps, band, reference)
         return (
             table,
             layout,
             {"xlab": "Time of prediction" if by_landmark else "Time", "ylab": label},
         )
+
+
+def _are_event_times(times: pd.Series) -> bool:
+    """Tell the times at which a curve steps from a grid, between whose points it is unknown."""
+    gaps = np.diff(np.unique(times))
+    return len(gaps) >= 30 and not np.allclose(gaps, gaps[0], atol=0)
 
 
 def _prediction_if_it_is_one(*args: Any, **options: Any) -> pd.DataFrame:

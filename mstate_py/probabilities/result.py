@@ -19,7 +19,7 @@ from ..core.tables import as_list
 from ..core.times import is_after, read_time, read_times, steps_until, within_follow_up
 from ..plots.curves import Layout
 from ..plots.probabilities import draw_mirrored, draw_probabilities
-from ..plots.style import Style
+from ..plots.style import Style, literal
 from ..states.matrix import TransitionMatrix
 from .product import Product
 
@@ -162,7 +162,7 @@ class ProbTrans(Result):
             xlab, ylab, title, xlim, ylim, cols, lty, lwd, legend and legend_pos.
         """
         table = self._one_start(from_, conf_int=conf_int, conf_type=conf_type)
-        options = Style.read(style, xlab=self._time_label)
+        options = Style.read(style, **self._axis_labels(from_))
         return draw_probabilities(
             table, Layout(colour="to"), type, self.tmat.graph.names(ord), ax, options
         )
@@ -185,16 +185,20 @@ class ProbTrans(Result):
             [ProbTrans._one_start(pt, from_) for pt in (self, other)],
             self.tmat.graph.names(ord),
         )
-        options = Style.read(style, xlab=self._time_label)
+        options = Style.read(style, **self._axis_labels(from_))
         return draw_mirrored(tables, titles, Layout(colour="to"), order, horizon, ax, options)
 
     def _one_start(self, from_: State | None, **options: Any) -> pd.DataFrame:
         start = self.inner.starts.names[0 if from_ is None else self._start(from_)]
         return self.summary(from_=start, **options)
 
-    @property
-    def _time_label(self) -> str:
-        return "Time of prediction" if self.inner.backward else "Time"
+    def _axis_labels(self, from_: State | None) -> dict[str, str]:
+        """Name the horizon if it is fixed, and the starting state unless it is the first."""
+        start = self.inner.starts.names[0 if from_ is None else self._start(from_)]
+        origin = "" if start == self.tmat.states[0] else f", from {literal(start)}"
+        if self.inner.backward:
+            return {"xlab": "Time of prediction", "ylab": f"Probability at {self.predt:g}{origin}"}
+        return {"ylab": f"Probability{origin}"}
 
     def _start(self, given: Any) -> int:
         return self.tmat.graph.state(given)
@@ -221,7 +225,8 @@ class ProbTrans(Result):
             g
             for g, row in enumerate(self.inner.starts.vectors)
             if row[~self.tmat.graph.is_absorbing].any()
-        ][:4]
+        ]
+        shown, others = shown[:4], [self.inner.starts.names[g] for g in shown[4:]]
         report: Report = [self._title(), *([self.inner.remark] if self.inner.remark else [])]
         for g, probability, se in zip(shown, *self.inner.at(shown, times), strict=True):
             cells = [
@@ -235,6 +240,8 @@ class ProbTrans(Result):
             table.insert(0, "s" if self.inner.backward else "t", times, allow_duplicates=True)
             among = f"{len(times)} of {count(len(self.inner.time), 'time')}"
             report += ["", f"From {self.inner.starts.names[g]}, at {among}:", table]
+        if others:
+            report += ["", f"For {listing(others)}, use summary(from_=...)."]
         return report
 
 

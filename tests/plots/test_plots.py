@@ -37,7 +37,7 @@ def test_lines_and_their_bands(pt):
     assert not pt.plot(type="single", conf_type="none").collections
 
 
-def test_panels_go_in_the_axes_given(pt):
+def test_subplots_go_in_the_axes_given(pt):
     figure, axes = plt.subplots(1, 3)
     assert list(pt.plot(axes, type="separate", cols=["red", "green", "blue"])) == list(axes)
     assert [(ax.get_title(), ax.lines[0].get_color()) for ax in axes] == [
@@ -105,10 +105,10 @@ def test_numbers_at_risk():
     ax = km.plot(at_risk=[0, 120], fun="event")
     assert [text.get_text() for text in ax.texts] == [
         "At risk",
-        "F",
+        "sex = F",
+        "sex = M",
         "631",
         "223",
-        "M",
         "753",
         "215",
     ]

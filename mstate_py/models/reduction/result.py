@@ -11,11 +11,11 @@ from ...core.arrays import Floats, ratio, root
 from ...core.display import Report, Result, named, spread_rows
 from ...core.errors import MstateError, count, listing
 from ...core.intervals import chi_square_p, critical_value
-from ...core.tables import Subjects
+from ...core.tables import Subjects, is_numeric
 from ...core.times import is_after, read_times, steps_until
 from ...formulas.design import Design, require_known
 from ...formulas.sample import LeftOut, groups_of
-from ...plots.curves import Layout, draw_by_colour, draw_reference
+from ...plots.curves import Layout, draw_by_colour
 from ...plots.style import Style
 from ...prediction.patients import patient_labels, patient_rows
 from .cells import Cells
@@ -172,12 +172,15 @@ class ReductionFactor(Result):
         table = self.to_frame(conf_int or 0.95) if patients is None else self.predict(patients)
         y, by = ("coef", "term") if shows_coefficients else ("reduction", table.columns[0])
         label = "Effect on the log reduction factor" if shows_coefficients else "Reduction factor"
-        layout = Layout(y, colour=by, band=conf_int is not None)
-        options = Style.read(style, ylab=label)
-        axes = draw_by_colour(table, layout, type, ax, options)
-        for axis in np.ravel(axes) if shows_coefficients else ():
-            draw_reference(axis, 0)
-        return axes
+        if by == "subject" and is_numeric(table[by]):
+            table[by] = "subject " + table[by].astype(str)
+        elif by == "group" and len(self.inner.covariates) == 1:
+            table[by] = table[by].cat.rename_categories(
+                lambda level: f"{self.inner.covariates[0]} = {level}"
+            )
+        reference = 0 if shows_coefficients else None
+        layout = Layout(y, colour=by, band=conf_int is not None, reference=reference)
+        return draw_by_colour(table, layout, type, ax, Style.read(style, ylab=label))
 
     @property
     def _known_at(self) -> Callable[[pd.DataFrame], Floats]:
