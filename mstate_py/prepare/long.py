@@ -39,7 +39,7 @@ def kept_columns(
     elif np.asarray(keep).ndim == 2:
         kept = {f"keep{j + 1}": values for j, values in enumerate(np.asarray(keep).T)}
     elif (names := as_list(keep)) and not all(isinstance(name, str) for name in names):
-        kept = {"keep": keep}
+        kept = {"keep": keep if np.iterable(keep) else names}
     elif names and data is None:
         raise MstateError("keep names columns, so data is needed as well.")
     else:
