@@ -2,7 +2,7 @@ from .core.errors import MstateError as MstateError
 from .core.errors import MstateWarning as MstateWarning
 from .cox.anova import anova as anova
 from .cox.fit import CoxFit as CoxFit
-from .cox.formula import coxph as coxph
+from .models.cox.coxph import coxph as coxph
 from .cox.zph import cox_zph as cox_zph
 from .curves.cuminc import cuminc as cuminc
 from .curves.incidence_tests import gray_test as gray_test

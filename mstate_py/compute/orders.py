@@ -1,7 +1,5 @@
 """Sorting and grouping rows by integer codes."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -42,7 +40,7 @@ def run_numbers(opens: Bools) -> Ints:
     return np.subtract(numbers, 1, out=numbers)
 
 
-def codes_as_met(values: Any) -> Ints:
+def codes_as_met(values: pd.Series | Ints) -> Ints:
     """Number the distinct values from 0 as they first appear. A missing value gets -1."""
     if is_plain(values, "iu") and is_sorted(plain := np.asarray(values)):
         return run_numbers(opens_run(plain)).astype(np.int64)
@@ -96,7 +94,7 @@ class Slots:
         return self._table.take(codes)
 
 
-def distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
+def distinct_rows(matrix: Floats | Ints) -> tuple[Ints, Ints]:
     """Return a code for each row that is equal where rows are, and one row with each code."""
     codes = np.zeros(len(matrix), dtype=np.int64)
     for values in matrix.T if len(matrix) > 1 else ():

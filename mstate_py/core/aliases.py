@@ -1,6 +1,7 @@
 """Names for the kinds of argument that public functions take."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from datetime import timedelta
 from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -25,8 +26,12 @@ Level: TypeAlias = str | int | float | bool
 PerRow: TypeAlias = str | float | pd.Series | Sequence[Hashable] | NDArray[np.generic]
 """A column's name, one value for all rows, or a value for each."""
 
-Times: TypeAlias = float | Iterable[float] | pd.Series
+Time: TypeAlias = float | timedelta | np.timedelta64
+Times: TypeAlias = Time | Iterable[Time] | pd.Series
 """One time, or several."""
+
+Values: TypeAlias = float | Iterable[float] | Mapping[str, float] | pd.Series
+"""Numbers in order, or by name."""
 
 State: TypeAlias = str | int
 """A state's name, or its number from 1."""

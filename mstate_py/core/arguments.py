@@ -77,17 +77,17 @@ def _blame(
             raise UnknownOptionError(f"There is no option {unknown[0]!r}. {advice}") from None
         return ""
     hints = typing.get_type_hints(function, localns={"Axes": Axes})
-    for name, value in given.items():
-        is_plain = signature.parameters[name].kind not in (
-            inspect.Parameter.VAR_POSITIONAL,
-            inspect.Parameter.VAR_KEYWORD,
-        )
-        if name in hints and is_plain and not _fits(value, hints[name]):
+    for name, passed in given.items():
+        kind = signature.parameters[name].kind
+        if name not in hints or kind is inspect.Parameter.VAR_KEYWORD:
+            continue
+        values = passed if kind is inspect.Parameter.VAR_POSITIONAL else [passed]
+        for value in (each for each in values if not _fits(each, hints[name])):
             said = str(error) if isinstance(error, MstateError) else ""
             if re.search(rf"\b{name}\b", said):
                 return ""
-            kind = "None" if value is None else f"of type {type(value).__name__}"
-            return f"{name} cannot be {kind}. {said or f'See help({function.__name__}).'}"
+            what = "None" if value is None else f"of type {type(value).__name__}"
+            return f"{name} cannot be {what}. {said or f'See help({function.__name__}).'}"
     return ""
 
 

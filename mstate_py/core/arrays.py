@@ -1,16 +1,16 @@
 """Names for the kinds of array that the package passes around, and small tools for them."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.floating]
 Ints = NDArray[np.signedinteger]
 Bools = NDArray[np.bool_]
 
 
-def offsets(counts: Any) -> Ints:
+def offsets(counts: Ints | Bools | Sequence[int]) -> Ints:
     """Return where each run starts, then where the last one ends, given their lengths."""
     first = np.zeros(len(counts) + 1, dtype=np.int64)
     np.cumsum(counts, out=first[1:])
@@ -38,19 +38,19 @@ def before(values: Floats, first: float) -> Floats:
     return shifted
 
 
-def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
+def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
     """Divide, giving ``otherwise`` where the denominator is zero."""
     out = np.full(np.broadcast(top, bottom).shape, otherwise)
     return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
 
 
-def root(variance: Any, out: Floats | None = None) -> Floats:
+def root(variance: ArrayLike, out: Floats | None = None) -> Floats:
     """Return standard errors from variances that rounding may have left just below zero."""
     clipped = np.asarray(np.maximum(variance, 0.0, out=out))
     return np.sqrt(clipped, out=clipped)
 
 
-def read_only(*arrays: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+def read_only(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return contiguous, read-only views, so that a kernel is compiled for one kind of array."""
     views = tuple(np.ascontiguousarray(values).view() for values in arrays)
     for view in views:

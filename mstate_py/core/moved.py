@@ -11,7 +11,8 @@ from typing import get_type_hints
 _PACKAGE = "mstate_py."
 
 MOVED = {
-    "cox.coxph": "cox.formula",
+    "cox.coxph": "models.cox.coxph",
+    "cox.coxph:FormulaFit": "models.cox.model:CoxModel",
     "cox.panels": "cox.layout",
     "cox.panels:Panel": "cox.layout:Component",
     "datasets": "files.datasets",

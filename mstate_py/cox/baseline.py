@@ -1,12 +1,12 @@
 """Baseline hazards: what remains of the risk sets once a model is fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..core.errors import MstateError
-from .likelihood import RiskSets
+from .likelihood import Likelihood, RiskSets
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,21 @@ class Baseline:
     last_time: float
     events: Floats
     at_risk: Floats
+
+    def widened(self, width: int) -> "Baseline":
+        """Return the same for all coefficients, adding those whose columns are zero here."""
+        if len(self.columns) == width:
+            return self
+        slope, centre = np.zeros((len(self.time), width)), np.zeros(width)
+        slope[:, self.columns], centre[self.columns] = self.slope, self.centre
+        return replace(self, columns=np.arange(width), slope=slope, centre=centre)
+
+
+def all_baselines(
+    likelihood: Likelihood, beta: Floats, sampling_weights: bool
+) -> list[dict[int, Baseline]]:
+    """Return the baselines of each component."""
+    return likelihood.map(lambda sets: baselines_of(sets, sampling_weights), beta)
 
 
 def baselines_of(sets: RiskSets, sampling_weights: bool) -> dict[int, Baseline]:

@@ -10,8 +10,13 @@ from ..core.arrays import Floats, Ints
 from .likelihood import RiskSets
 
 
-def concordance(risk_sets: Iterable[RiskSets], cluster: Ints | None) -> tuple[float, float]:
-    """Return the share of pairs in which the earlier event has the higher risk, and its error."""
+def concordance(
+    risk_sets: Iterable[RiskSets], cluster: Ints | None, counts: Floats | None
+) -> tuple[float, float]:
+    """Return the share of pairs in which the earlier event has the higher risk, and its error.
+
+    ``counts`` are the weights, if each row is to stand for so many independent subjects.
+    """
     parts = [_pairs(sets) for sets in risk_sets]
     rows, agreeing, comparable = (np.concatenate(values) for values in zip(*parts, strict=True))
     # Each pair is counted for both of its members.
@@ -19,6 +24,7 @@ def concordance(risk_sets: Iterable[RiskSets], cluster: Ints | None) -> tuple[fl
         return np.nan, np.nan
     share = agreeing.sum() / 2 / pairs
     influence = (agreeing - share * comparable) / pairs
+    influence = influence if counts is None else influence / np.sqrt(counts[rows])
     influence = influence if cluster is None else np.bincount(cluster[rows], influence)
     return float(share), float(np.sqrt((influence**2).sum()))
 

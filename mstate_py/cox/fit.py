@@ -1,15 +1,13 @@
 """A fitted Cox model."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, ratio, root
+from ..core.aliases import PerRow
+from ..core.arrays import Floats, Ints, ratio, root
 from ..core.display import Report, chi_square_line, chi_square_table
 from ..core.errors import MstateError, one_of
-from ..core.intervals import quadratic_form
 from ..core.tables import vector
 from . import residuals as residual_kinds
 from .regression import Regression
@@ -51,16 +49,19 @@ class CoxFit(Regression):
     def tests(self) -> pd.DataFrame:
         """The likelihood-ratio, Wald and score tests that every coefficient is zero.
 
-        Only the Wald test uses a robust variance.
+        Only the Wald test uses a robust variance, and it needs more clusters than coefficients.
         """
         solution = self.inner.solution
-        wald = quadratic_form(solution.beta, self.inner.variance)[0]
-        statistics = [2 * (solution.loglik[1] - solution.loglik[0]), wald, solution.score_test]
+        statistics = [
+            2 * (solution.loglik[1] - solution.loglik[0]),
+            self.inner.wald,
+            solution.score_test,
+        ]
         names = pd.Index(["Likelihood ratio", "Wald", "Score"], name="test")
         return chi_square_table(statistics, [solution.active.sum()] * 3, names)
 
     def residuals(
-        self, type: str = "martingale", collapse: Any = None, weighted: bool | None = None
+        self, type: str = "martingale", collapse: PerRow | None = None, weighted: bool | None = None
     ) -> pd.Series | pd.DataFrame:
         """Return residuals, under the index of the rows that were used.
 
@@ -107,7 +108,7 @@ class CoxFit(Regression):
         one_column = type in ("martingale", "deviance")
         return table[0].rename(type) if one_column else table.set_axis(names, axis=1)
 
-    def _row_residuals(self, type: str, used: np.ndarray, weight: Floats) -> Floats:
+    def _row_residuals(self, type: str, used: Ints, weight: Floats) -> Floats:
         fitted, solution = self.inner.fitted_rows(), self.inner.solution
         if type in ("martingale", "deviance"):
             return residual_kinds.martingale(fitted, solution.beta)[used, None]

@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from ..core.arrays import Floats
 from ..core.errors import MstateError
+from ..core.intervals import quadratic_form
 from ..formulas.sample import LeftOut
 from .concordance import concordance
+from .influence import Influence, influence_of
 from .newton import Solution
-from .residuals import FittedRows
+from .residuals import FittedRows, unit_scores
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,8 +45,35 @@ class Fitted:
     @cached_property
     def concordance(self) -> tuple[float, float]:
         rows = self.fitted_rows()
-        return concordance(rows.likelihood.at(self.solution.beta), rows.cluster)
+        counts = rows.follow.weight if rows.robust is False and rows.cluster is None else None
+        return concordance(rows.likelihood.at(self.solution.beta), rows.cluster, counts)
+
+    @cached_property
+    def influence(self) -> Influence | None:
+        """Each cluster's influence on the baselines and on β, if the errors are to be robust."""
+        if self.rows is None or not self.rows.is_robust:
+            return None
+        beta = self.solution.beta
+        on_beta = unit_scores(self.rows, beta).T @ self.solution.variance
+        return influence_of(self.rows.likelihood.at(beta), self.rows.unit, on_beta)
 
     def score_variance(self, scale: Floats, adjustment: Floats) -> Floats | None:
-        """For ``cox_zph``: the variance of the adjusted score, unless the information gives it."""
-        return None
+        """For ``cox_zph``: the variance of the adjusted score, unless the information gives it.
+
+        Under sampling weights it does not, for it grows with their scale. R uses it all the same,
+        and so does a fit without ``robust=True``.
+        """
+        if not (rows := self.fitted_rows()).is_sampled or not rows.robust:
+            return None
+        scores = unit_scores(rows, self.solution.beta, scale)
+        scores -= adjustment @ unit_scores(rows, self.solution.beta)
+        return scores @ scores.T
+
+    @property
+    def wald(self) -> float:
+        """The Wald statistic of all coefficients; NaN if there are too few clusters for one."""
+        statistic, rank = quadratic_form(self.solution.beta, self.variance)
+        is_sound = (
+            self.robust is None or rank >= (self.solution.active & ~self.solution.infinite).sum()
+        )
+        return statistic if is_sound else np.nan

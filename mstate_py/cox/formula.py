@@ -2,24 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arguments import public
+from ..core.aliases import Data, PerRow, Values
 from ..core.arrays import Floats
-from ..core.errors import MstateError, one_of, whole_number
-from ..core.weights import are_sampling_weights
+from ..core.errors import MstateError, whole_number
+from ..core.tables import by_name
 from ..formulas.design import Design, columns_read, design_values, offset_of, strata_of
 from ..formulas.sample import Sample
 from ..states.matrix import TransitionMatrix
 from ..states.msdata import tmat_or_none
-from .baseline import Baseline, baselines_of
+from .baseline import Baseline, all_baselines
 from .fit import CoxFit
 from .fitted import Fitted
 from .layout import FollowUp, parts_by_stratum
-from .likelihood import TIES, likelihood_of
+from .likelihood import likelihood_of
 from .newton import MAX_ITERATIONS, maximise
 from .residuals import FittedRows, robust_variance
 
@@ -39,73 +38,29 @@ class FittedFormula(Fitted):
     @cached_property
     def baselines(self) -> dict[int, Baseline]:
         fitted = self.fitted_rows()
-        sampling = are_sampling_weights(fitted.follow.weight)
-        found = fitted.likelihood.map(lambda sets: baselines_of(sets, sampling), self.solution.beta)
+        found = all_baselines(fitted.likelihood, self.solution.beta, fitted.is_sampled)
         return {stratum: baseline for component in found for stratum, baseline in component.items()}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FormulaFit(CoxFit):
-    """The result of ``coxph``."""
+    """A Cox fit that ``msfit`` can apply to a patient."""
 
     inner: FittedFormula
 
 
-@public
-def coxph(
+def fit_formula(
     formula: str,
-    data: Any,
+    data: Data,
     ties: str = "efron",
-    weights: Any = None,
-    cluster: Any = None,
-    subset: Any = None,
-    *,
+    weights: PerRow | None = None,
+    cluster: PerRow | None = None,
+    subset: PerRow | None = None,
     robust: bool | None = None,
-    init: Any = None,
+    init: Values | None = None,
     iter_max: int = MAX_ITERATIONS,
-    method: str | None = None,
-) -> CoxFit:
-    """Fit a Cox proportional-hazards model.
-
-    Parameters
-    ----------
-    formula : str
-        R's: ``Surv(time, status) ~ ...`` or ``Surv(start, stop, status) ~ ...``, with factors,
-        interactions, splines, ``strata()``, ``offset()`` and ``cluster()``.
-    data : table
-        Rows with a missing value are left out, and counted in the printout.
-    ties : 'efron' or 'breslow'
-        ``method`` is R's other name for it.
-    weights : column name or values
-        Whole numbers count subjects. Other weights are sampling weights, and make the variance
-        robust.
-    cluster : column name or values
-        Rows that belong together, for a robust variance.
-    subset : expression or booleans
-        The rows to use, such as ``"trans == 1"``.
-    robust : bool
-        Overrides whether the variance is robust.
-    init, iter_max
-        The starting coefficients, and the most Newton steps; with 0 the model stays at ``init``.
-
-    Examples
-    --------
-    >>> ms.coxph("Surv(time, status == 1) ~ ccr5", ms.datasets.load("aidssi"))
-    Cox model (Efron ties): Surv(time, status == 1) ~ ccr5
-    324 rows, 113 events
-    Left out: 5 rows with missing values
-    <BLANKLINE>
-              coef     se       z       p hazard_ratio  lower  upper
-    ccr5WM -1.2358 0.3071 -4.0240 5.7e-05       0.2906 0.1592 0.5305
-    <BLANKLINE>
-    Likelihood ratio test: 21.98 on 1 df, p = 2.8e-06
-    Wald test: 16.19 on 1 df, p = 5.7e-05
-    Score test: 18.29 on 1 df, p = 1.9e-05
-    Concordance: 0.587 (se 0.018)
-    """
-    if method is not None and ties not in ("efron", method):
-        raise MstateError(f"ties={ties!r} and method={method!r} contradict each other.")
-    ties = one_of("ties", ties if method is None else method, TIES)
+) -> FormulaFit:
+    """Fit the model of ``coxph``."""
     sample = Sample(formula, data, subset, weights)
     parsed, scope = sample.formula, sample.scope
     clusters = sample.read_clusters(cluster, parsed)
@@ -127,10 +82,10 @@ def coxph(
     parts = parts_by_stratum(follow, sample.used, design_values(design.columns, scope))
     names = tuple(column.name for column in design.columns)
     likelihood = likelihood_of([[part] for part in parts], len(names), ties)
-    start = _starting_values(init, len(names))
+    start = _starting_values(by_name(init, names, "init"), len(names))
     solution = maximise(likelihood, start, likelihood.events, whole_number("iter_max", iter_max, 0))
     solution.warn_of_trouble(names)
-    fitted = FittedRows(likelihood, sample.data.index, clusters, follow)
+    fitted = FittedRows(likelihood, sample.data.index, clusters, follow, robust=robust)
     return FormulaFit(
         formula=parsed.text,
         n=likelihood.size,
@@ -141,8 +96,9 @@ def coxph(
             names=names,
             terms=tuple(column.term for column in design.columns),
             solution=solution,
-            robust=robust_variance(fitted, solution, robust),
+            robust=robust_variance(fitted, solution),
             rows=fitted,
+            notes=fitted.notes,
             design=design,
             strata=() if strata is None else tuple(strata.labels),
             tmat=tmat_or_none(data),
@@ -151,7 +107,10 @@ def coxph(
     )
 
 
-def _starting_values(init: Any, width: int) -> Floats:
+coxph = fit_formula
+
+
+def _starting_values(init: Values | None, width: int) -> Floats:
     start = np.zeros(width) if init is None else np.atleast_1d(np.asarray(init, dtype=np.float64))
     if start.shape != (width,):
         raise MstateError(f"init must hold {width} values, one for each coefficient.")

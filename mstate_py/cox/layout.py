@@ -7,7 +7,6 @@ So K transitions cost K small problems, even when they share a baseline.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -41,6 +40,14 @@ class FollowUp:
     def weights(self, rows: Ints) -> Floats:
         return weights_at(self.weight, rows)
 
+    def first_times(self, rows: Ints, n_strata: int) -> tuple[float, ...]:
+        """Return when the first of some rows enters each stratum."""
+        assert self.start is not None
+        first = np.full(n_strata, len(self.grid) - 1, dtype=self.start.dtype)
+        stratum = np.zeros(len(rows), np.int8) if self.stratum is None else self.stratum[rows]
+        np.minimum.at(first, stratum, self.start[rows])
+        return tuple(self.grid[first].tolist())
+
     def take(self, rows: Ints) -> "FollowUp":
         """Return some of the rows, on the same grid."""
         by_row = {name: values for name, values in vars(self).items() if name != "grid"}
@@ -57,7 +64,7 @@ class OverTime:
 
     weight: Floats | None = None
     columns: Ints = field(default_factory=_nothing)
-    scale: Floats = field(default_factory=_nothing)
+    scale: Floats = field(default_factory=lambda: np.zeros(0))
     basis: Floats | None = None
 
 
@@ -227,10 +234,10 @@ def _last_stops(stops: list[Ints], stratum_of: list[Ints | None], n_strata: int)
     return last
 
 
-def _local_strata(codes: list[Any]) -> tuple[Ints, list[Ints | None]]:
+def _local_strata(given: list[Ints | None]) -> tuple[Ints, list[Ints | None]]:
     """Return the strata present, and each row's place among them unless there is only one."""
-    if codes[0] is None:
-        return np.zeros(1, dtype=np.int64), [None] * len(codes)
+    if not (codes := [each for each in given if each is not None]):
+        return np.zeros(1, dtype=np.int64), [None] * len(given)
     present = np.bincount(np.concatenate(codes)) > 0
     place, strata = np.cumsum(present) - 1, np.flatnonzero(present)
     return strata, [None if len(strata) == 1 else place[code] for code in codes]

@@ -149,7 +149,9 @@ class RiskSets:
         The function takes a coefficient's place in the component, and may run in several threads.
         """
         component, means, (_, with_s1, with_e1) = self.component, self.means(), self.tie_terms
-        rebates = with_e1 * self.tied[:, 1:].T - with_s1 * self.sums[component.tied_slots, 1:].T
+        rebates: Floats = (
+            with_e1 * self.tied[:, 1:].T - with_s1 * self.sums[component.tied_slots, 1:].T
+        )
         rebates = scaled(rebates, self._at_ties(scale))
         for block, risk in zip(component.blocks, self.risks, strict=True):
             yield block, self._block_residuals(block, risk, means, rebates, scale)
@@ -205,7 +207,9 @@ def observed(component: Component) -> tuple[Floats, float]:
             places, values = component.time_covariates(block)
             total[places] += weights @ values[slots]
             if block.over_time.weight is not None:
-                offset += weights @ np.log(block.over_time.weight[component.slot_code[slots]])
+                offset += float(
+                    weights @ np.log(block.over_time.weight[component.slot_code[slots]])
+                )
     return total, offset
 
 

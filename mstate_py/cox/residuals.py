@@ -10,8 +10,8 @@ import pandas as pd
 from ..compute.orders import codes_as_met, places_in, stable_order
 from ..compute.parallel import batches, in_threads
 from ..core.arrays import Bools, Floats, Ints, offsets
-from ..core.errors import refuse_if_large
-from ..core.weights import are_sampling_weights
+from ..core.errors import MstateError, refuse_if_large
+from ..core.weights import are_sampling_weights, weights_line
 from .layout import Block, Component, FollowUp
 from .likelihood import ByPlace, Likelihood, RiskSets
 from .newton import Solution
@@ -21,12 +21,47 @@ TYPES = ("martingale", "deviance", "score", "schoenfeld", "scaledsch", "dfbeta",
 
 @dataclass(frozen=True)
 class FittedRows:
-    """What a fit keeps of its data, for residuals and tests. Arrays cover all the table's rows."""
+    """What a fit keeps of its data, for residuals and tests. Arrays cover all the table's rows.
+
+    ``subject`` says whose each row is, where that is known. ``robust`` is the user's option.
+    """
 
     likelihood: Likelihood
     index: pd.Index
     cluster: Ints | None
     follow: FollowUp
+    subject: Ints | None = None
+    robust: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.cluster is not None and self.is_robust and not np.ptp(self.cluster[self.used]):
+            raise MstateError(
+                "All rows are in one cluster, which gives no robust variance. cluster must name a "
+                "column that tells independent subjects or centres apart."
+            )
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the weights are sampling weights."""
+        return are_sampling_weights(self.follow.weight, self.robust)
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether a robust variance is asked for or, by R's rule, called for."""
+        return (self.cluster is not None or self.is_sampled) if self.robust is None else self.robust
+
+    @property
+    def unit(self) -> Ints:
+        """The independent unit of each row: its cluster, or else its subject, or else itself."""
+        if self.cluster is not None:
+            return self.cluster
+        return np.arange(len(self.index)) if self.subject is None else codes_as_met(self.subject)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Say how the weights were read."""
+        line = weights_line(self.follow.weight, self.robust)
+        return (line,) if line else ()
 
     @property
     def used(self) -> Ints:
@@ -45,7 +80,10 @@ def summed_scores(
     cluster: Ints | None,
     scale: Floats | None = None,
 ) -> Floats:
-    """Return the weighted score residuals, a column per row of the data or per cluster."""
+    """Return the weighted score residuals, a column per row of the data or per cluster.
+
+    ``scale`` multiplies the covariates at each time of the grid.
+    """
     size = n_rows if cluster is None else int(cluster.max()) + 1
     remedy = "Name a cluster, such as cluster='id', or fit fewer coefficients."
     refuse_if_large(f"Score residuals for {width:,} coefficients", width * size, remedy)
@@ -56,7 +94,9 @@ def summed_scores(
 
     for sets in risk_sets:
         columns = sets.component.columns
-        for block, residuals in sets.score_residuals(scale):
+        for block, residuals in sets.score_residuals(
+            None if scale is None else scale[sets.component.slot_code]
+        ):
             units = block.rows if cluster is None else cluster[block.rows]
             in_threads(partial(add, columns, units, residuals), range(len(columns)), len(units))
     return scores
@@ -164,20 +204,17 @@ def less_means(component: Component, block: Block, means: Floats) -> Floats:
     return differences.T
 
 
-def robust_variance(
-    fitted: FittedRows, solution: Solution, robust: bool | None, subject: Ints | None = None
-) -> Floats | None:
-    """Return the sandwich variance if it is asked for or, by R's rule, called for.
-
-    Without a cluster the independent units are the subjects, if they are known, or else the rows.
-    """
-    if robust is None:
-        robust = fitted.cluster is not None or are_sampling_weights(fitted.follow.weight)
-    if not robust:
-        return None
-    sets = fitted.likelihood.at(solution.beta)
-    units = (
-        fitted.cluster if fitted.cluster is not None or subject is None else codes_as_met(subject)
+def unit_scores(fitted: FittedRows, beta: Floats, scale: Floats | None = None) -> Floats:
+    """Return the score of each independent unit, a column each. ``scale`` covers the grid."""
+    return summed_scores(
+        fitted.likelihood.at(beta), len(beta), len(fitted.index), fitted.unit, scale
     )
-    scores = summed_scores(sets, len(solution.beta), len(fitted.index), units)
-    return sandwich(solution.variance, scores)
+
+
+def robust_variance(fitted: FittedRows, solution: Solution) -> Floats | None:
+    """Return the sandwich variance, if the fit is to have one."""
+    return (
+        sandwich(solution.variance, unit_scores(fitted, solution.beta))
+        if fitted.is_robust
+        else None
+    )

@@ -1,11 +1,10 @@
 """Reading cumulative hazards, and their covariances, from tables in R's columns."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..compute.grids import time_grid
+from ..core.aliases import Data
 from ..core.arrays import Floats, Ints
 from ..core.errors import MstateError
 from ..core.tables import (
@@ -43,7 +42,7 @@ def _differences(steps: Ints, totals: Floats, name: str) -> Jumps:
     return steps[jumps != 0], jumps[jumps != 0]
 
 
-def read_hazard_tables(haz: Any, var_haz: Any, tmat: TransitionMatrix) -> Hazards:
+def read_hazard_tables(haz: Data, var_haz: Data | None, tmat: TransitionMatrix) -> Hazards:
     """Turn tables of cumulative values into jumps."""
     tables = [
         frame_with_rows(haz, "haz"),

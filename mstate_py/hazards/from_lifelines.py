@@ -1,25 +1,34 @@
 """Carrying a lifelines Cox fit over to this package's engine."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 import pandas as pd
 
+from ..core.aliases import Data
 from ..core.errors import MstateError
 from ..core.tables import as_frame, as_list, column
-from ..cox.formula import FormulaFit, coxph
+from ..cox.formula import FormulaFit, fit_formula
 from ..formulas.syntax import quote
 from ..states.msdata import tmat_or_none
 
 
-def is_lifelines_fit(fit: Any) -> bool:
+class LifelinesFit(Protocol):
+    """A lifelines CoxPHFitter or CoxTimeVaryingFitter, whose attributes are its own affair."""
+
+    def __getattr__(self, name: str) -> Any: ...
+
+
+def is_lifelines_fit(fit: object) -> TypeGuard[LifelinesFit]:
     """Recognise the two Cox fitters, without importing lifelines."""
     names = {kind.__name__ for kind in type(fit).__mro__ if kind.__module__.startswith("lifelines")}
     return not names.isdisjoint({"CoxPHFitter", "CoxTimeVaryingFitter"})
 
 
-def refit(fitter: Any, data: Any, newdata: Any) -> tuple[FormulaFit, pd.DataFrame | None]:
+def refit(
+    fitter: LifelinesFit, data: Data | None, newdata: Data | None
+) -> tuple[FormulaFit, pd.DataFrame | None]:
     """Return the same model as a fit of ours, and ``newdata`` in that fit's columns.
 
     lifelines stops a few digits short of the maximum, so an unpenalised fit is carried on to it.
@@ -59,17 +68,14 @@ def refit(fitter: Any, data: Any, newdata: Any) -> tuple[FormulaFit, pd.DataFram
     terms = [f"`#{j}`" for j in range(len(fitter.params_))] or ["1"]
     terms += [f"strata({', '.join(map(quote, strata))})"] if strata else []
     penalised, beta = bool(np.any(fitter.penalizer)), fitter.params_.to_numpy()
-    fit = cast(
-        FormulaFit,
-        coxph(
-            f"Surv({', '.join(response)}) ~ {' + '.join(terms)}",
-            rows,
-            weights=rows.get("#weight"),
-            cluster=rows.get("#cluster"),
-            robust=bool(fitter.robust or "#cluster" in rows) and not penalised,
-            init=beta,
-            iter_max=0 if penalised else 20,
-        ),
+    fit = fit_formula(
+        f"Surv({', '.join(response)}) ~ {' + '.join(terms)}",
+        rows,
+        weights=rows.get("#weight"),
+        cluster=rows.get("#cluster"),
+        robust=bool(fitter.robust or "#cluster" in rows) and not penalised,
+        init=beta,
+        iter_max=0 if penalised else 20,
     )
     if penalised:
         fit = replace(fit, inner=replace(fit.inner, robust=np.asarray(fitter.variance_matrix_)))
@@ -82,7 +88,7 @@ def refit(fitter: Any, data: Any, newdata: Any) -> tuple[FormulaFit, pd.DataFram
     return replace(fit, inner=replace(fit.inner, tmat=tmat_or_none(data))), patient
 
 
-def _coded(fitter: Any, table: pd.DataFrame, strata: list[str]) -> pd.DataFrame:
+def _coded(fitter: LifelinesFit, table: pd.DataFrame, strata: list[str]) -> pd.DataFrame:
     """Apply lifelines' own coding, naming the columns by position."""
     carried = [
         name for name in dict.fromkeys(["trans", "strata", *strata]) if name in table.columns

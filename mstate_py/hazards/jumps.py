@@ -171,7 +171,7 @@ def greenwood_noise(
     step: Sequence[Ints], events: Sequence[Floats], at_risk: Sequence[Floats], origin: Ints
 ) -> dict[Pair, Jumps]:
     """Return the multinomial covariance of the jumps d/Y of the transitions out of each state."""
-    noise = {}
+    noise: dict[Pair, Jumps] = {}
     for k, (steps, d, y) in enumerate(zip(step, events, at_risk, strict=True)):
         noise[k, k] = steps, np.maximum(y - d, 0) * d / y**3
         for other in np.flatnonzero(origin[:k] == origin[k]).tolist():

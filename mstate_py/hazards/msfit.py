@@ -2,22 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ..core.aliases import Data
 from ..core.arguments import public
 from ..core.arrays import Floats
 from ..core.errors import MstateError, one_of, warn
 from ..core.tables import Subjects
-from ..core.weights import are_sampling_weights
 from ..cox.baseline import Baseline, checked_risk
+from ..cox.fit import CoxFit
 from ..cox.formula import FormulaFit
 from ..formulas.design import offset_of
 from ..states.matrix import TransitionMatrix, as_tmat
 from ..states.msdata import tmat_or_none
-from .from_lifelines import is_lifelines_fit, refit
-from .jumps import Hazards, PatientHazards, greenwood_noise
+from .from_lifelines import LifelinesFit, is_lifelines_fit, refit
+from .jumps import Hazards, Jumps, Pair, PatientHazards, greenwood_noise
 from .newdata import find_strata, read_newdata
 from .result import MsFit
 
@@ -26,13 +26,13 @@ VARTYPES = ("aalen", "greenwood", "delta")
 
 @public
 def msfit(
-    fit: Any,
-    newdata: Any = None,
+    fit: CoxFit | LifelinesFit,
+    newdata: Data | None = None,
     variance: bool = True,
     vartype: str = "aalen",
     trans: TransitionMatrix | None = None,
     *,
-    data: Any = None,
+    data: Data | None = None,
 ) -> MsFit:
     """Return a patient's cumulative hazard for every transition, with covariances.
 
@@ -83,7 +83,7 @@ def msfit(
         )
     if vartype == "greenwood" and fit.inner.design.expressions:
         raise MstateError("vartype='greenwood' is for a fit without covariates or an offset.")
-    if vartype == "greenwood" and are_sampling_weights(fit.inner.fitted_rows().follow.weight):
+    if vartype == "greenwood" and fit.inner.fitted_rows().is_sampled:
         warn("Greenwood's variance takes weights as counts. vartype='aalen' allows for sampling.")
     model = fit.inner.solution.beta, fit.inner.variance
     return patient_hazards(tmat, baselines, z, offset, *model, vartype if variance else None)
@@ -127,7 +127,7 @@ def _has_ties(fit: FormulaFit) -> bool:
 
 def _greenwood(
     hazards: Hazards, baselines: Sequence[Baseline | None], tmat: TransitionMatrix
-) -> Any:
+) -> dict[Pair, Jumps]:
     if any(k != j for k, j in hazards.noise or ()):
         raise MstateError(
             "vartype='greenwood' needs a baseline for each transition: strata(trans)."

@@ -1,10 +1,10 @@
 """Reading ``newdata``: a patient's row for each transition, and the stratum of each."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
+from ..core.aliases import Data
 from ..core.arrays import Ints
 from ..core.errors import MstateError, listing, warn
 from ..core.tables import Subjects, as_frame, level_name, numbers
@@ -14,7 +14,7 @@ from ..states.matrix import TransitionMatrix
 from .frames import read_transitions
 
 
-def read_newdata(newdata: Any, fit: FormulaFit, tmat: TransitionMatrix) -> pd.DataFrame:
+def read_newdata(newdata: Data | None, fit: FormulaFit, tmat: TransitionMatrix) -> pd.DataFrame:
     """Return the rows of newdata in order of transition, with ``from`` and ``to`` filled in."""
     n = tmat.n_transitions
     known = {
@@ -61,7 +61,7 @@ def find_strata(fit: FormulaFit, rows: pd.DataFrame, tmat: TransitionMatrix) -> 
         if name not in rows.columns:
             values = (
                 None
-                if fitted is None
+                if fitted is None or transition is None
                 else _constant_by_transition(fitted[name], transition, len(rows))
             )
             if values is None and stated is not None:
@@ -116,7 +116,9 @@ def _stated_strata(fit: FormulaFit, rows: pd.DataFrame, present: np.ndarray) -> 
     return np.where(present, np.array(in_fit)[np.where(valid, given - 1, 0).astype(int)], -1)
 
 
-def _constant_by_transition(values: pd.Series, transition: Any, n_transitions: int) -> Any:
+def _constant_by_transition(
+    values: pd.Series, transition: Ints, n_transitions: int
+) -> ExtensionArray | None:
     """Return the value that a fitted column has for each transition, unless it has several."""
     example = np.zeros(n_transitions, dtype=np.int64)
     example[transition] = np.arange(len(transition))

@@ -1,7 +1,8 @@
 """From a model's estimates to tables: for each patient, and for means and their contrasts."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from ..probabilities.sampling import Capped
 from . import markov
 from .cohort import Cohort
 from .estimates import Estimates
+from .plan import Target
+from .population import Population
 from .questions import Questions, read_outcomes, shared_by_patients
 from .rates import Rates, Uncertainty
 from .request import Request
@@ -31,13 +34,25 @@ class Answers:
     def __init__(
         self, rates: Rates, uncertainty: Callable[[], Uncertainty], request: Request
     ) -> None:
-        self.rates, self.request, self.uncertainty = rates, request, cache(uncertainty)
+        self.rates, self.request, self._uncertainty = rates, request, uncertainty
         self.tmat = rates.structure.tmat
         self.outcomes, readout = read_outcomes(request.to, rates.structure)
-        integrate, form = request.measure == "time_in_state", request.form or rates.structure.form
-        self.target = markov.Target(readout, integrate, form, request.variance, request.n_jobs)
-        self.entropy = entropy_of(request.seed)
+        self.target = Target(
+            readout=readout,
+            integrate=request.measure == "time_in_state",
+            form=request.form or rates.structure.form,
+            variance=request.variance,
+            band=request.conf_int if request.band else None,
+            n_jobs=request.n_jobs,
+        )
+        self.entropy = entropy_of(0 if request.seed is None else request.seed)
         self.capped: list[Capped | None] = []
+
+    @cached_property
+    def errors(self) -> Uncertainty:
+        if not self.request.variance:
+            return Uncertainty(np.zeros((len(self.rates.beta), len(self.rates.beta))))
+        return self._uncertainty()
 
     def read(self, patients: Data) -> tuple[Cohort, Questions]:
         cohort = self.rates.read(patients, self.request.id, self.request.path)
@@ -49,80 +64,84 @@ class Answers:
             min(capped).warn(self.tmat)
 
     def _simulate(
-        self, cohort: Cohort, asked: Questions, paths: int, key: int = 0
+        self, cohort: Cohort, asked: Questions, population: Population | None = None
     ) -> tuple[Floats, Floats]:
-        wanted = int(self.request.B) * self.request.variance
-        size = (wanted + 1) * asked.times.size * len(self.outcomes)
+        size = (self.request.B * self.request.variance + 1) * asked.times.size * len(self.outcomes)
         refuse_if_large(
             "The bootstrap replicates", 2 * size, "Ask for fewer patients or times, or lower B."
         )
-        fits = [self.rates, *self.uncertainty().refits]
-        simulation = Simulation(fits, cohort, asked, self.target, paths, self.entropy, key)
-        means, variance, capped = simulation.run()
+        fits = [self.rates, *self.errors.refits]
+        simulation = Simulation(fits, cohort, asked, self.target, self.request.M, self.entropy)
+        if population is not None:
+            paths = max(2, -(-self.request.M // len(cohort.labels)))
+            simulation = replace(
+                simulation, paths=paths, turn=population.turn, weights=population.share
+            )
+        means, monte_carlo, capped = simulation.run()
         self.capped.append(capped)
-        return means, variance
+        return means, monte_carlo
 
     def each(self, cohort: Cohort, asked: Questions) -> Prediction:
         """Return a row per patient, landmark, state, outcome and time."""
         if self.rates.structure.is_markov:
-            value, se, capped = markov.predict(
-                self.rates, self.uncertainty().sigma, cohort, asked, self.target
-            )
+            found, capped = markov.each(self.rates, self.errors, cohort, asked, self.target)
             self.capped.append(capped)
-            found = Estimates(value, terms=se[None])
         else:
-            means, variance = self._simulate(cohort, asked, int(self.request.M))
-            found = Estimates(means[0], replicates=means[1:], monte_carlo=variance)
-        top = self._top(asked)
-        columns = found.columns(
-            self.request.measure, self.request.conf_int, self.request.conf_type, top
+            means, monte_carlo = self._simulate(cohort, asked)
+            found = Estimates(means[0], replicates=means[1:], monte_carlo=monte_carlo)
+        columns = self._columns(
+            found, self.request.measure, self.request.conf_type, self._top(asked)
         )
         return self.table("subject", cohort.labels.take(asked.patient), asked, columns)
 
     def mean(
-        self, cohort: Cohort, asked: Questions, key: int, population: bool = False
+        self, cohort: Cohort, asked: Questions, population: Population
     ) -> tuple[Estimates, Questions]:
         """Average over the patients, for each landmark and state; and say what they all share."""
         n = len(cohort.labels)
-        per_patient = len(asked.patient) // n
         if (asked.wanted.reshape(n, -1) != asked.wanted.reshape(n, -1)[0]).any():
             raise MstateError("A mean needs every time to lie after every patient's landmark.")
-        shape = (n, per_patient, asked.times.shape[1], len(self.outcomes))
-        if not self.rates.structure.is_markov:
-            means, variance = self._simulate(
-                cohort, asked, max(2, -(-int(self.request.M) // n)), key
-            )
-            weights = np.full((len(means), n), 1 / n)
-            if population:
-                weights[1:] = stream(self.entropy).multinomial(n, weights[0], len(means) - 1) / n
-            totals = np.einsum("bn,bn...->b...", weights, means.reshape(len(means), *shape))
-            return Estimates(
-                totals[0], None, totals[1:], variance.reshape(shape).sum(axis=0) / n**2
-            ), shared_by_patients(asked, n)
-        values, _, capped = markov.predict(
-            self.rates,
-            self.uncertainty().sigma,
-            cohort,
-            asked,
-            self.target._replace(variance=False),
-        )
-        self.capped.append(capped)
-        values, terms = values.reshape(shape), None
-        if self.request.variance:
-            parts = [
-                markov.error_terms(
-                    self.rates,
-                    self.uncertainty().sigma,
-                    cohort,
-                    asked.take(slice(i, None, per_patient)),
-                    self.target,
-                )
-                for i in range(per_patient)
-            ]
-            terms = np.stack(parts, axis=1).reshape(-1, *shape[1:])
-            if population:
-                terms = np.concatenate([terms, (values - values.mean(axis=0)) / n])
-        return Estimates(values.mean(axis=0), terms), shared_by_patients(asked, n)
+        average = self._exact_mean if self.rates.structure.is_markov else self._simulated_mean
+        return average(cohort, asked, population), shared_by_patients(asked, n)
+
+    def _simulated_mean(
+        self, cohort: Cohort, asked: Questions, population: Population
+    ) -> Estimates:
+        means, monte_carlo = self._simulate(cohort, asked, population)
+        shares = np.tile(population.share, (len(means), 1))
+        if population.is_sampled:
+            shares[1:] = population.resampled(stream(self.entropy), len(means) - 1)
+        means = means.reshape(*shares.shape, -1, *means.shape[2:])
+        totals = np.einsum("bn,bn...->b...", shares, means)
+        return Estimates(totals[0], None, totals[1:], monte_carlo)
+
+    def _exact_mean(self, cohort: Cohort, asked: Questions, population: Population) -> Estimates:
+        model, n = (self.rates, self.errors, cohort), len(cohort.labels)
+        if not self.request.variance:
+            found, capped = markov.each(*model, asked, self.target)
+            self.capped.append(capped)
+            by_patient = found.value.reshape(n, -1, *found.value.shape[1:])
+            return Estimates(np.tensordot(population.share, by_patient, 1))
+        per_patient, parts = len(asked.patient) // n, []
+        for i in range(per_patient):
+            own = asked.take(slice(i, None, per_patient))
+            parts.append(markov.with_mean(*model, own, self.target, population.share))
+            self.capped.append(parts[-1][2])
+        values = np.stack([part[0] for part in parts], axis=1)
+        terms = np.stack([part[1] for part in parts], axis=1)
+        if population.is_sampled:
+            terms = np.concatenate([terms, population.terms(values)])
+        return Estimates(np.tensordot(population.share, values, 1), terms)
+
+    def _columns(
+        self,
+        found: Estimates,
+        name: str,
+        kind: str,
+        top: Floats | float,
+        bottom: Floats | float = 0,
+    ) -> dict[str, Floats]:
+        return found.columns(name, self.request.conf_int, kind, self.request.band, top, bottom)
 
     def _top(self, asked: Questions) -> Floats | float:
         if not self.target.integrate:
@@ -135,17 +154,15 @@ class Answers:
         """Return a row per group, landmark, state, outcome and time."""
         top, kind = self._top(asked), self.request.conf_type
         kind = "log" if np.isinf(top).any() and kind in ("logit", "log-log") else kind
-        parts = [
-            mean.columns(self.request.measure, self.request.conf_int, kind, top) for mean in means
-        ]
+        parts = [self._columns(mean, self.request.measure, kind, top) for mean in means]
         return self._stacked("group", groups, asked, parts)
 
     def contrasts_table(self, first: Estimates, second: Estimates, asked: Questions) -> Prediction:
         """Return the difference, with a plain interval, and the ratio, with a log one."""
-        level, top = self.request.conf_int, self._top(asked)
+        top = self._top(asked)
         plain, log = ("none", "none") if self.request.conf_type == "none" else ("plain", "log")
-        difference = first.against(second, False).columns("estimate", level, plain, top, -top)
-        quotient = first.against(second, True).columns("estimate", level, log, np.inf)
+        difference = self._columns(first.against(second, False), "estimate", plain, top, -top)
+        quotient = self._columns(first.against(second, True), "estimate", log, np.inf)
         return self._stacked("contrast", ["difference", "ratio"], asked, [difference, quotient])
 
     def _stacked(

@@ -1,6 +1,7 @@
 """The patients to predict for, coded as the fitted rows were."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from ..core.aliases import Data, PerRow
 from ..core.arrays import Floats, Ints, offsets
 from ..core.errors import MstateError
 from ..core.tables import Subjects, column, numbers, require, vector
+from ..core.times import warn_of_days
 from ..formulas.design import columns_read, offset_of, require_known, strata_of
 from ..formulas.scope import Scope
 from ..prepare.columns import read_ids
@@ -36,6 +38,10 @@ class Cohort:
     @property
     def subjects(self) -> Subjects:
         return Subjects(self.labels)
+
+    @cached_property
+    def n_rows(self) -> Ints:
+        return np.diff(self.first, append=len(self.values))
 
     @classmethod
     def read(
@@ -85,6 +91,7 @@ class Cohort:
 
     def numbers(self, given: PerRow, name: str) -> Floats:
         values = self.per_patient(given, name)
+        warn_of_days(name, values)
         read = numbers(values, self.subjects)
         require(np.isfinite(read), values, "finite times", self.subjects)
         return read

@@ -1,209 +1,149 @@
 """Predictions from a Markov model: the product formula, with errors by the delta method."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from ..compute.orders import distinct_rows, group_rows
-from ..compute.parallel import batches, run_tasks
-from ..core.arrays import Floats, Ints, offsets, ranges, root
+from ..compute.parallel import batches
+from ..core.arrays import Floats, Ints, root
+from ..core.display import spread_rows
 from ..core.errors import refuse_if_large
-from ..core.times import steps_until
-from ..hazards.jumps import Hazards
-from ..probabilities.influence import influence
-from ..probabilities.recursion import Jobs, Options, Patients, jobs_of, propagate
+from ..core.intervals import MOST_BAND_TIMES, band_quantile
+from ..probabilities.influence import Block
+from ..probabilities.recursion import Options, Outcome, propagate
 from ..probabilities.sampling import Capped
-from ..probabilities.steps import CAPPED, EXPONENTIAL, Errors, Steps, errors_of, steps_of
 from .cohort import Cohort
+from .estimates import Estimates
+from .plan import Hazard, Plan, Target
 from .questions import Questions
-from .rates import Rates
+from .rates import Rates, Uncertainty
 
-_JUMPS_PER_TASK = 500_000
-
-
-class Target(NamedTuple):
-    """What to compute: sums of states, as probabilities or as their integrals over time."""
-
-    readout: Floats
-    integrate: bool
-    form: str
-    variance: bool
-    n_jobs: int | None
+_NUMBERS_PER_TASK = 4_000_000
+_FEW_STOPS = 40
+_Found = tuple[Floats, Floats, Floats, Capped | None]
+"""Jobs × times × outcomes of estimates and errors, bands' critical values, and a capped step."""
 
 
-class _Stratum(NamedTuple):
-    """One stratum's baselines, and where each jump lies among the jumps of all baselines."""
-
-    steps: Steps
-    errors: Errors
-    slot: Ints
-    baselines: list
-
-
-@dataclass(frozen=True)
-class _Plan:
-    rates: Rates
-    cohort: Cohort
-    strata: dict[int, _Stratum]
-    first: Ints
-    questions: Questions
-    weights: Floats
-    target: Target
-
-    @property
-    def form(self) -> int:
-        return EXPONENTIAL if self.target.form == "exponential" else CAPPED
-
-    def prepare(self, stratum: int, chosen: Ints) -> tuple[Steps, Errors, Patients, Jobs]:
-        """Code the patients of some jobs for the recursions."""
-        (steps, errors, _, baselines), asked = self.strata[stratum], self.questions.take(chosen)
-        patients, position = np.unique(asked.patient, return_inverse=True)
-        counts = self.first[patients + 1] - self.first[patients]
-        rows = ranges(self.first[patients], counts)
-        risk = np.zeros((len(rows), len(steps.origin)))
-        z, values = np.zeros((*risk.shape, errors.slope.shape[1])), self.cohort.values[rows]
-        for k, baseline in enumerate(baselines):
-            if baseline is not None:
-                z[:, k, : len(baseline.columns)] = own = self.rates.centred(k, baseline, values)
-                risk[:, k] = self.rates.risk(baseline, own, self.cohort.offset[rows])
-        times = np.column_stack([asked.s, asked.times])
-        passed = steps_until(steps.time, times)
-        passed[(asked.s == 0) & self.rates.structure.counts_zero, 0] = 0
-        start = np.eye(steps.n_states)[asked.state]
-        jobs = jobs_of(
-            start,
-            passed[:, 0],
-            passed[:, 1:],
-            offsets(counts)[position],
-            times if self.target.integrate else None,
-        )
-        return (
-            steps,
-            errors,
-            Patients(risk, z, steps_until(steps.time, self.cohort.until[rows])),
-            jobs,
-        )
+def each(
+    rates: Rates, errors: Uncertainty, cohort: Cohort, asked: Questions, target: Target
+) -> tuple[Estimates, Capped | None]:
+    """Return jobs × times × outcomes of estimates, and the first capped step."""
+    plan, (_, n_times) = Plan.of(rates, errors, cohort, asked, target), asked.times.shape
+    shape = (len(plan.asked.s), n_times, target.readout.shape[1])
+    if target.variance and (errors.influence is not None or target.band):
+        at_once = max(4 * _NUMBERS_PER_TASK // (plan.n_terms * shape[2]), 1)
+        if n_times > max(at_once, MOST_BAND_TIMES if target.band else 0):
+            return _in_parts(rates, errors, cohort, asked, target, at_once)
+        numbers = plan.n_terms * n_times * shape[2]
+        refuse_if_large(f"A band at {n_times:,} times", 4 * numbers, "Ask for fewer times.")
+        solve, size = _by_terms, min(_NUMBERS_PER_TASK // numbers, plan.block_size)
+    elif plan.n_stops() > _FEW_STOPS * (1 if target.variance else max(shape[0] // 20, 1)):
+        solve, size = _by_recursion, 500_000 // (plan.n_terms + 5 * n_times + 1)
+    else:
+        solve, size = _by_block, plan.block_size
+    (mean, se), critical, capped = np.empty((2, *shape)), np.empty((shape[0], 1, shape[2])), []
+    for jobs, found in plan.run(solve, size, "Predicting"):
+        mean[jobs], se[jobs], critical[jobs] = found[:3]
+        capped += [found[3]] if found[3] else []
+    estimates = Estimates(mean[plan.which], se[None, plan.which], critical=critical[plan.which])
+    return estimates, min(capped, default=None)
 
 
-def _make_plan(
+def _in_parts(
+    rates: Rates, errors: Uncertainty, cohort: Cohort, asked: Questions, target: Target, size: int
+) -> tuple[Estimates, Capped | None]:
+    """Take so many times at once, and the bands' critical values from evenly spread ones."""
+
+    def at(times: range | Ints, target: Target) -> tuple[Estimates, Capped | None]:
+        return each(rates, errors, cohort, replace(asked, times=asked.times[:, times]), target)
+
+    n_times = asked.times.shape[1]
+    parts = [at(times, target._replace(band=None)) for times in batches(n_times, size)]
+    value = np.concatenate([found.value for found, _ in parts], axis=1)
+    se = np.concatenate([found.se for found, _ in parts], axis=1)
+    spread = spread_rows(n_times, MOST_BAND_TIMES)
+    critical = at(spread, target)[0].critical if target.band else None
+    return Estimates(value, se[None], critical=critical), parts[-1][1]
+
+
+def _found(hazard: Hazard, outcome: Block | Outcome, readout: Floats, variance: Floats) -> _Found:
+    mean, n = outcome.mean[..., -len(readout) :] @ readout, len(readout)
+    cells, capped = outcome.capped[outcome.capped >= 0], None
+    if cells.size:
+        capped = Capped(float(hazard.steps.time[cells.min() // n]), int(cells.min() % n))
+    return mean, root(variance), np.full(1, np.nan), capped
+
+
+def _by_recursion(plan: Plan, hazard: Hazard, chosen: Ints) -> _Found:
+    """Take one job at a time forward, which is quicker where nearly every step has a stop."""
+    (patients, jobs), readout = plan.code(hazard, chosen), plan.target.readout
+    errors = hazard.errors if plan.target.variance else None
+    outcome = propagate(hazard.steps, errors, jobs, Options(plan.form), patients, full=True)
+    variance, n = np.full(1, np.nan), len(readout)
+    if plan.target.variance:
+        variance = (outcome.covariance[..., -n:, -n:] @ readout * readout).sum(axis=2)
+    return _found(hazard, outcome, readout, variance)
+
+
+def _by_block(plan: Plan, hazard: Hazard, chosen: Ints) -> _Found:
+    block, readout = Block(hazard.steps, *plan.code(hazard, chosen), plan.form), plan.target.readout
+    variance: Floats = np.full(1, np.nan)
+    if plan.target.variance:
+        variance = block.variances(hazard.errors, readout).T
+        variance = variance.reshape(len(chosen), -1, readout.shape[1])
+    return _found(hazard, block, readout, variance)
+
+
+def _by_terms(plan: Plan, hazard: Hazard, chosen: Ints) -> _Found:
+    """Split each error into independent terms, as robust errors and bands need."""
+    block, target = Block(hazard.steps, *plan.code(hazard, chosen), plan.form), plan.target
+    by_jump, by_coefficient = block.influence(hazard.errors, target.readout)
+    terms = plan.errors.terms(plan.rates, plan.by_slot(hazard, by_jump), by_coefficient)
+    terms = terms.reshape(len(terms), block.mean.shape[1], target.readout.shape[1], len(chosen))
+    variance = np.einsum("itrj,itrj->jtr", terms, terms)
+    mean, se, critical, capped = _found(hazard, block, target.readout, variance)
+    if target.band:
+        by_job = [[band_quantile(own.T, target.band) for own in job] for job in terms.T]
+        critical = np.array(by_job)[:, None]
+    return mean, se, critical, capped
+
+
+def _summed(plan: Plan, hazard: Hazard, chosen: Ints) -> tuple[_Found, Floats, Floats]:
+    block, readout = Block(hazard.steps, *plan.code(hazard, chosen), plan.form), plan.target.readout
+    by_jump, by_coefficient = block.influence(hazard.errors, readout, plan.weights[chosen])
+    found = _found(hazard, block, readout, np.zeros(1))
+    return found, plan.by_slot(hazard, by_jump), by_coefficient
+
+
+def with_mean(
     rates: Rates,
-    sigma: Floats,
+    errors: Uncertainty,
     cohort: Cohort,
-    questions: Questions,
+    asked: Questions,
     target: Target,
-    outputs: int = 1,
-) -> tuple[_Plan, list[tuple[int, Ints]], Ints]:
-    """Return the plan, its tasks, and which of its distinct jobs answers each question."""
-    patient, stratum = questions.patient, rates.kinds(cohort)[questions.patient]
-    if len(cohort.first) == len(cohort.values):
-        patient = distinct_rows(np.column_stack([cohort.values, cohort.offset]))[0][patient]
-    ends = questions.times[:, [0, -1]]
-    which, examples = distinct_rows(
-        np.column_stack([patient, stratum, questions.state, questions.s, ends])
-    )
-    first_slot = dict(
-        zip(rates.baselines, offsets([len(b.time) for b in rates.baselines.values()]), strict=False)
-    )
-    strata, tasks = {}, []
-    for q, jobs in enumerate(group_rows(stratum[examples], stratum.max() + 1)):
-        if not len(jobs):
-            continue
-        example = int(questions.patient[examples[jobs[0]]])
-        baselines = rates.hazards(cohort, example, questions.times)
-        hazards = Hazards.of_baselines(baselines, sigma)
-        steps = steps_of(hazards, rates.structure.tmat)
-        slot = np.zeros(len(steps.size), dtype=np.int64)
-        for k, group in enumerate(rates.structure.baseline):
-            slot[steps.transition == k] = first_slot.get(
-                (group, int(cohort.stratum[example])), 0
-            ) + np.arange(len(hazards.step[k]))
-        strata[q] = _Stratum(steps, errors_of(hazards), slot, baselines)
-        cost = len(steps.size) + 5 * questions.times.shape[1] + 1
-        size = max(_JUMPS_PER_TASK // cost, 32 if outputs > 1 else 1)
-        tasks += [(q, jobs[batch.start : batch.stop]) for batch in batches(len(jobs), size)]
-    first = np.append(cohort.first, len(cohort.values))
-    weights = np.bincount(which) / len(which)
-    plan = _Plan(
-        rates=rates,
-        strata=strata,
-        cohort=cohort,
-        first=first,
-        questions=questions.take(examples),
-        weights=weights,
-        target=target,
-    )
-    return plan, tasks, which
-
-
-def _predict(plan: _Plan, task: tuple[int, Ints]) -> tuple[Floats, Floats, Capped | None]:
-    steps, errors, patients, jobs = plan.prepare(*task)
-    target, n = plan.target, steps.n_states
-    outcome = propagate(
-        steps, errors if target.variance else None, jobs, Options(plan.form), patients, full=True
-    )
-    mean = np.einsum("jth,hr->jtr", outcome.mean[..., -n:], target.readout)
-    se = np.full(mean.shape, np.nan)
-    if target.variance:
-        se = root(
-            np.einsum(
-                "jtgr,gr->jtr", outcome.covariance[..., -n:, -n:] @ target.readout, target.readout
-            )
-        )
-    cells = outcome.capped[outcome.capped >= 0]
-    return (
-        mean,
-        se,
-        Capped(float(steps.time[cells.min() // n]), int(cells.min() % n)) if cells.size else None,
-    )
-
-
-def predict(
-    rates: Rates, sigma: Floats, cohort: Cohort, questions: Questions, target: Target
+    weights: Floats,
 ) -> tuple[Floats, Floats, Capped | None]:
-    """Return jobs × times × outcomes of estimates and errors, and the first capped step."""
-    plan, tasks, which = _make_plan(rates, sigma, cohort, questions, target)
-    mean, se = np.empty((2, len(plan.weights), questions.times.shape[1], target.readout.shape[1]))
-    capped = []
-    for (_, jobs), found in zip(
-        tasks, run_tasks(_predict, plan, tasks, target.n_jobs, "Predicting", True), strict=True
-    ):
-        mean[jobs], se[jobs] = found[:2]
-        capped += [found[2]] if found[2] else []
-    return mean[which], se[which], min(capped, default=None)
+    """Return the jobs' estimates, the error of their weighted sum, and the first capped step.
 
-
-def _differentiate(plan: _Plan, task: tuple[int, Ints]) -> tuple[Floats, Floats]:
-    return influence(*plan.prepare(*task), plan.form, plan.weights[task[1]], plan.target.readout)
-
-
-def error_terms(
-    rates: Rates, sigma: Floats, cohort: Cohort, questions: Questions, target: Target
-) -> Floats:
-    """Return the error of the mean over the jobs as independent terms of unit variance.
-
-    There is a row per term and a column per time and outcome. The rows mean the same for any
-    cohort, so the terms of a difference are the difference of the terms.
+    The error is independent terms × times × outcomes. The terms mean the same for any cohort, so
+    those of a difference are the difference of the terms.
     """
-    outputs = questions.times.shape[1] * target.readout.shape[1]
-    variance = np.concatenate([baseline.variance for baseline in rates.baselines.values()])
+    plan = Plan.of(rates, errors, cohort, asked, target, weights)
+    shape = (asked.times.shape[1], target.readout.shape[1])
+    outputs = shape[0] * shape[1]
     refuse_if_large(
         f"The errors at {outputs:,} times and states",
-        8 * outputs * len(variance),
+        8 * outputs * plan.n_terms,
         "Ask for fewer times.",
     )
-    plan, tasks, _ = _make_plan(rates, sigma, cohort, questions, target, outputs)
-    by_slot, by_coefficient = np.zeros((len(variance), outputs)), np.zeros((len(sigma), outputs))
-    for (q, _), found in zip(
-        tasks, run_tasks(_differentiate, plan, tasks, target.n_jobs, "Errors", True), strict=True
-    ):
-        stratum = plan.strata[q]
-        for k in range(len(stratum.steps.origin)):
-            own = stratum.steps.transition == k
-            by_slot[stratum.slot[own]] += found[0][own]
-        by_coefficient += found[1]
-    scale = root(sigma.diagonal()) + (sigma.diagonal() <= 0)
-    sizes, directions = np.linalg.eigh(sigma / np.outer(scale, scale))
-    return np.vstack(
-        [root(variance)[:, None] * by_slot, (directions * root(sizes)).T * scale @ by_coefficient]
-    )
+    values, capped = np.empty((len(plan.asked.s), *shape)), []
+    by_slot = np.zeros((len(rates.relative_errors), outputs, 1))
+    by_coefficient = np.zeros((len(errors.sigma), outputs, 1))
+    size = min(_NUMBERS_PER_TASK // (8 * outputs * len(target.readout)), plan.block_size)
+    for jobs, (found, slots, coefficients) in plan.run(_summed, size, "Averaging"):
+        values[jobs] = found[0]
+        by_slot += slots
+        by_coefficient += coefficients
+        capped += [found[3]] if found[3] else []
+    terms = errors.terms(rates, by_slot, by_coefficient)
+    return values[plan.which], terms.reshape(len(terms), *shape), min(capped, default=None)

@@ -40,7 +40,7 @@ def by_partition(answers: Answers, patients: DaskFrame) -> DaskFrame:
     empty = _empty_table(answers, like.index if name is None else pd.Index(like[name]))
     request = replace(request, id=name, seed=answers.entropy)
     # As one delayed value, the model goes to each worker once.
-    plan = dask.delayed(_Plan(answers.rates, answers.uncertainty(), request, empty), traverse=False)
+    plan = dask.delayed(_Plan(answers.rates, answers.errors, request, empty), traverse=False)
     return patients.map_partitions(_predict_partition, plan, meta=empty, clear_divisions=True)
 
 
@@ -66,7 +66,12 @@ def _empty_table(answers: Answers, labels: pd.Index) -> pd.DataFrame:
         times=np.zeros((0, 1)),
         wanted=np.zeros((0, 1), bool),
     )
-    found = Estimates(numbers, monte_carlo=None if answers.rates.structure.is_markov else numbers)
+    found = Estimates(
+        numbers, None, None, None if answers.rates.structure.is_markov else numbers[None], numbers
+    )
     return answers.table(
-        "subject", labels[:0], asked, found.columns(answers.request.measure, 0.95, "none", 1.0)
+        "subject",
+        labels[:0],
+        asked,
+        found.columns(answers.request.measure, 0.95, "none", answers.request.band, 1.0),
     ).to_frame()

@@ -7,16 +7,20 @@ from typing import Protocol, cast
 from ..compute.seeds import Seed
 from ..core.aliases import Data, Level, PerRow, States, Sums, Times
 from ..core.display import Result
-from ..core.errors import MstateError
+from ..core.errors import MstateError, count, warn
 from ..core.tables import as_frame
+from ..states.graph import FIRST
 from ..states.matrix import TransitionMatrix
 from .answers import Answers
 from .partitions import by_partition
+from .population import Population
 from .questions import shared_by_both
 from .rates import Rates, Uncertainty
 from .request import DaskFrame, Request
 from .standardized import Standardized, counterfactuals, standardized
 from .table import Prediction
+
+_FEW_CLUSTERS = 30
 
 
 class HasRates(Protocol):
@@ -43,7 +47,7 @@ class Predictor(Result):
         patients: Data | DaskFrame,
         times: Times | str | None = None,
         s: Times | str = 0,
-        from_: States = 1,
+        from_: States = FIRST,
         *,
         to: States | Sums | None = None,
         window: Times | str | None = None,
@@ -53,6 +57,7 @@ class Predictor(Result):
         conf_int: float = 0.95,
         conf_type: str = "logit",
         variance: bool = True,
+        band: bool = False,
         form: str | None = None,
         extend: bool = False,
         M: int = 10_000,
@@ -88,12 +93,15 @@ class Predictor(Result):
         conf_int, conf_type, variance
             0.95, and 'logit' (default), 'log', 'log-log', 'plain' or 'none'. ``variance=False``
             skips the errors.
+        band : bool
+            Add band_lower and band_upper, which hold for all of a row's ``times`` at once.
         form : 'product' or 'exponential'
             Each step is I + dA, the default of ``mscox``, or exp(dA), that of other models.
         extend : bool
             Allow times past the end of follow-up, where a Cox model's hazards are taken to be zero.
         M, B, seed
-            For simulation: 10,000 paths per patient, 200 refits, and the paths' seed.
+            For simulation: 10,000 paths per patient, 200 refits, and the paths' seed. Without
+            one the paths are the same every time.
         n_jobs : int
             By default threads on all cores. The result does not depend on it.
 
@@ -109,7 +117,7 @@ class Predictor(Result):
         patients: Data | DaskFrame,
         times: Times | str | None,
         s: Times | str = 0,
-        from_: States = 1,
+        from_: States = FIRST,
         *,
         to: States | Sums | None = None,
         window: Times | str | None = None,
@@ -119,6 +127,7 @@ class Predictor(Result):
         conf_int: float = 0.95,
         conf_type: str = "logit",
         variance: bool = True,
+        band: bool = False,
         form: str | None = None,
         extend: bool = False,
         M: int = 10_000,
@@ -138,7 +147,7 @@ class Predictor(Result):
         reference: Data,
         times: Times | str | None = None,
         s: Times | str = 0,
-        from_: States = 1,
+        from_: States = FIRST,
         *,
         measure: str = "probability",
         to: States | Sums | None = None,
@@ -149,6 +158,7 @@ class Predictor(Result):
         conf_int: float = 0.95,
         conf_type: str = "plain",
         variance: bool = True,
+        band: bool = False,
         form: str | None = None,
         extend: bool = False,
         M: int = 10_000,
@@ -172,7 +182,9 @@ class Predictor(Result):
                 f"contrast compares two single patients, but was given {most:,}. "
                 "For the means of a cohort, use standardize."
             )
-        (first, asked), (second, other) = (answers.mean(*side, i) for i, side in enumerate(sides))
+        (first, asked), (second, other) = (
+            answers.mean(*side, Population.of(side[0])) for side in sides
+        )
         answers.finish()
         return answers.contrasts_table(first, second, shared_by_both(asked, other))
 
@@ -181,12 +193,14 @@ class Predictor(Result):
         patients: Data,
         times: Times | str | None = None,
         s: Times | str = 0,
-        from_: States = 1,
+        from_: States = FIRST,
         *,
         by: str | None = None,
         values: Level | Iterable[Level] | None = None,
         measure: str = "probability",
         population: bool = False,
+        weights: PerRow | None = None,
+        cluster: PerRow | None = None,
         to: States | Sums | None = None,
         window: Times | str | None = None,
         entered: PerRow | None = None,
@@ -195,6 +209,7 @@ class Predictor(Result):
         conf_int: float = 0.95,
         conf_type: str = "logit",
         variance: bool = True,
+        band: bool = False,
         form: str | None = None,
         extend: bool = False,
         M: int = 10_000,
@@ -213,6 +228,11 @@ class Predictor(Result):
         population : bool
             By default the errors are those of the mean of these very patients. With True they
             also allow for the patients being a sample of a population.
+        weights : column name or values
+            Each patient's weight in the mean, as for a cohort that is itself a weighted sample.
+            Whole numbers count patients, unless there is a ``cluster``.
+        cluster : column name or values
+            With ``population``: the patients that were sampled together.
         """
         answers, frame = self._answers(Request.of(locals())), as_frame(patients, "patients")
         is_long = {"id", "trans", "Tstart"} <= set(frame.columns) and not frame["id"].is_unique
@@ -221,19 +241,31 @@ class Predictor(Result):
                 "standardize needs a row per patient, not long data. Use the wide data."
             )
         cohorts = counterfactuals(self.inner.rates.structure, frame, by, values)
-        means = {}
-        for key, (name, rows) in enumerate(cohorts.items()):
+        means, sample = {}, None
+        for name, rows in cohorts.items():
             cohort, asked = answers.read(rows)
-            means[name], shared = answers.mean(cohort, asked, key, population)
+            sample = sample or Population.of(cohort, population, weights, cluster)
+            means[name], shared = answers.mean(cohort, asked, sample)
+        if population and cluster is None and weights is None and answers.errors.influence:
+            warn(
+                "The fit allows for clusters or weights, but population=True takes these patients "
+                "for a plain random sample. Pass cluster= or weights= here as well."
+            )
         answers.finish()
-        return standardized(answers, means, shared, len(cohort.labels))
+        return standardized(answers, means, shared, len(cohort.labels), by)
 
     def _answers(self, request: Request) -> Answers:
         def uncertainty() -> Uncertainty:
-            return self._uncertainty(request) if request.variance else Uncertainty.none(rates)
+            errors = self._uncertainty(request)
+            if errors.influence is not None and errors.influence.n_units < _FEW_CLUSTERS:
+                warn(
+                    f"The robust errors rest on only {count(errors.influence.n_units, 'cluster')}. "
+                    f"With fewer than {_FEW_CLUSTERS} they tend to be too small, and the intervals "
+                    "too narrow."
+                )
+            return errors
 
-        rates = self.inner.rates
-        return Answers(rates, uncertainty, request)
+        return Answers(self.inner.rates, uncertainty, request)
 
     def _each(self, patients: Data | DaskFrame, request: Request) -> Prediction:
         answers = self._answers(request)

@@ -12,7 +12,7 @@ from ..core.aliases import PerRow, States, Sums, Times
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import MstateError, refuse_if_large, warn
 from ..core.tables import as_list, numbers, require
-from ..core.times import is_after, read_times, refuse_past_follow_up
+from ..core.times import is_after, read_times, refuse_past_follow_up, warn_of_days
 from ..prepare.columns import read_states
 from ..states.matrix import TransitionMatrix
 from .cohort import Cohort
@@ -91,8 +91,25 @@ class Questions:
             raise MstateError(
                 f"The path of {cohort.subjects.name(patient[early])} starts after the landmark."
             )
+        _warn_before_follow_up(structure, cohort, patient, s, asked[:, -1])
         entry = _read_entered(structure, cohort, request.entered, patient, state, s)
         return cls(patient, state, s, entry, np.maximum(asked, s[:, None]), wanted)
+
+
+def _warn_before_follow_up(
+    structure: Structure, cohort: Cohort, patient: Ints, s: Floats, horizon: Floats
+) -> None:
+    """Warn if over a hundredth of a prediction's span lies before anyone was observed."""
+    if not structure.first_entry:
+        return
+    first = np.array(structure.first_entry)[cohort.stratum[patient]]
+    if (early := first - s > 0.01 * (horizon - s)).any():
+        warn(
+            f"Nobody was observed before time {first[early].min():g}, so for "
+            f"{cohort.subjects.name(patient[early])} the prediction takes it that nothing happens "
+            f"from {s[early].min():g} until then, and counts that time in the first state. "
+            f"Give s={first[early].max():g} or later."
+        )
 
 
 def _times_or_column(given: Times | str, name: str, cohort: Cohort) -> Floats:
@@ -110,7 +127,7 @@ def _states_or_column(given: States, cohort: Cohort, tmat: TransitionMatrix) -> 
         return read_states(cohort.per_patient(given, "from_"), tmat, cohort.subjects)[:, None]
     if not as_list(given):
         raise MstateError("from_ must name at least one state.")
-    return np.array([[tmat.graph.state(state) for state in as_list(given)]])
+    return np.array([tmat.graph.positions(given)])
 
 
 def _every_time(rates: Rates, cohort: Cohort, first: float, last: float) -> Floats:
@@ -155,6 +172,7 @@ def _read_entered(
         if source is not None:
             values = cohort.per_patient(source, "entered").iloc[patient[jobs]]
             who = cohort.subjects.take(patient[jobs])
+            warn_of_days("entered", values)
             entered[jobs] = read = numbers(values, who)
             rule = f"the time, no later than the landmark, at which {tmat.states[a]!r} was entered"
             require(
@@ -182,7 +200,7 @@ def read_outcomes(to: States | Sums | None, structure: Structure) -> tuple[list[
     )
     readout = np.zeros((tmat.n_states, len(groups)))
     for j, members in enumerate(groups.values()):
-        readout[[tmat.graph.state(state) for state in as_list(members)], j] = 1
+        readout[tmat.graph.positions(members), j] = 1
     if not groups or not readout.any(axis=0).all():
         raise MstateError("to= must list at least one state under each name.")
     return [str(name) for name in groups], readout

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ..core.aliases import Data, PerRow
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, offsets, ratio, root
 from ..cox.baseline import Baseline, checked_risk
+from ..cox.influence import Influence
 from .cohort import Cohort
 from .structure import Structure
 
@@ -45,6 +47,18 @@ class Rates:
         stratum = int(cohort.stratum[patient])
         return [self.baselines.get((group, stratum)) for group in self.structure.baseline]
 
+    @cached_property
+    def slots(self) -> dict[tuple[int, int], slice]:
+        """Where each baseline's jumps lie, when those of all are put end to end."""
+        ends = offsets([len(baseline.time) for baseline in self.baselines.values()])
+        return {key: slice(ends[i], ends[i + 1]) for i, key in enumerate(self.baselines)}
+
+    @cached_property
+    def relative_errors(self) -> Floats:
+        """The standard error of each jump's logarithm, for known β."""
+        parts = [ratio(root(each.variance), each.hazard) for each in self.baselines.values()]
+        return np.concatenate([np.zeros(0), *parts])
+
     def centred(self, k: int, baseline: Baseline, values: Floats) -> Floats:
         """Turn rows of the design into a transition's covariates, in its baseline's columns."""
         own = self.structure.acting_on[k]
@@ -61,11 +75,26 @@ class Rates:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """``sigma``, the covariance of the parameters; or, for simulation, other likely ``refits``."""
+    """How uncertain some rates are.
+
+    ``sigma`` is the covariance of the parameters, of which the baselines' jumps are independent;
+    unless each cluster's ``influence`` takes the place of both. A simulation uses the ``refits``.
+    """
 
     sigma: Floats
+    influence: Influence | None = None
     refits: Sequence[Rates] = ()
 
-    @classmethod
-    def none(cls, rates: Rates) -> "Uncertainty":
-        return cls(np.zeros((len(rates.beta), len(rates.beta))))
+    def terms(self, rates: Rates, by_slot: Floats, by_parameter: Floats) -> Floats:
+        """Return errors as independent terms, from derivatives by log jumps and by parameters."""
+        width = int(np.prod(by_slot.shape[1:]))
+        by_slot, by_parameter = (each.reshape(len(each), width) for each in (by_slot, by_parameter))
+        if self.influence is not None:
+            return self.influence(by_slot, by_parameter)
+        return np.vstack([rates.relative_errors[:, None] * by_slot, self._root @ by_parameter])
+
+    @cached_property
+    def _root(self) -> Floats:
+        scale = root(self.sigma.diagonal()) + (self.sigma.diagonal() <= 0)
+        sizes, directions = np.linalg.eigh(self.sigma / np.outer(scale, scale))
+        return (directions * root(sizes)).T * scale

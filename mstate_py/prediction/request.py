@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 
 from ..compute.seeds import Seed
 from ..core.aliases import PerRow, States, Sums, Times
-from ..core.errors import one_of, whole_number
+from ..core.errors import MstateError, one_of, whole_number
 from ..core.intervals import check_interval
 from ..probabilities.probtrans import FORMS
 
@@ -34,6 +34,7 @@ class Request:
     conf_int: float
     conf_type: str
     variance: bool
+    band: bool
     form: str | None
     extend: bool
     M: int
@@ -51,4 +52,6 @@ class Request:
         one_of("measure", request.measure, ("probability", "time_in_state"))
         if request.form is not None:
             one_of("form", request.form, FORMS)
+        if request.band and not (request.variance and request.conf_type != "none"):
+            raise MstateError("band=True needs errors; leave out variance= and conf_type='none'.")
         return request

@@ -1,13 +1,13 @@
 """A cohort's mean prediction, and the cohorts that setting a covariate makes of it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..core.aliases import Level, States
+from ..core.aliases import Level, State
 from ..core.display import Report, Result
 from ..core.errors import MstateError, count, did_you_mean, listing
 from ..core.tables import as_list, factor_codes, is_numeric, level_name
@@ -32,6 +32,8 @@ class Standardized(Result):
         Each group's difference from the first, and its ratio to it. Empty for one group.
     n : int
         The patients in the cohort.
+    by : str or None
+        The covariate that was set.
 
     Examples
     --------
@@ -47,6 +49,7 @@ class Standardized(Result):
     table: Prediction
     contrasts: Prediction
     n: int
+    by: str | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table of means."""
@@ -56,12 +59,17 @@ class Standardized(Result):
         self,
         ax: Subplots | None = None,
         type: str | None = None,
-        ord: States | None = None,
+        ord: Sequence[State] | None = None,
         band: bool = True,
         **style: Unpack[StyleOptions],
     ) -> Drawn:
         """Draw the means, with the options of ``Prediction.plot``."""
-        return self.table.plot(ax, type, ord, band, **style)
+        table = self.table
+        if self.by is not None:
+            table = table.assign(
+                group=table["group"].cat.rename_categories(lambda value: f"{self.by} = {value}")
+            )
+        return table.plot(ax, type, ord, band, **style)
 
     def _report(self) -> Report:
         report: Report = [f"Mean prediction for {count(self.n, 'patient')}", self.table]
@@ -69,7 +77,7 @@ class Standardized(Result):
 
 
 def standardized(
-    answers: Answers, means: dict[str, Estimates], asked: Questions, n: int
+    answers: Answers, means: dict[str, Estimates], asked: Questions, n: int, by: str | None
 ) -> Standardized:
     """Lay out some named means, and the contrast of each with the first."""
     first = next(iter(means))
@@ -79,7 +87,9 @@ def standardized(
     }
     contrasts = pd.concat(parts, names=["group"]).iloc[len(parts[f"{first} vs {first}"]) :]
     table = answers.means_table(list(means), list(means.values()), asked)
-    return Standardized(table, Prediction(contrasts.reset_index("group").reset_index(drop=True)), n)
+    return Standardized(
+        table, Prediction(contrasts.reset_index("group").reset_index(drop=True)), n, by
+    )
 
 
 def counterfactuals(

@@ -1,149 +1,166 @@
-"""How a weighted sum of many patients' probabilities depends on each baseline jump and on β.
+"""Many patients' probabilities, and how they depend on each baseline jump and on β.
 
-Patients' errors are correlated, because they share the baseline. The forward recursion would need
-every pair of them; this one runs each patient backward once instead. ``later[h, c]`` is the value
-of output c for someone who is in state h after the present step.
+Time is cut into spans, at every start and stop and often enough that a span's arrays stay in the
+cache. The sweeps give the derivatives within a span, and the spans' matrices carry those on to the
+outputs. Derivatives are by the logarithm of a jump, which is the same for a baseline's jump as for
+any multiple of it.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.compiled import long_loop
-from ..core.arrays import Floats, Ints
-from .recursion import Jobs, Patients, respond, respond_exactly
-from .steps import (
-    EXPONENTIAL,
-    Errors,
-    Moves,
-    Steps,
-    carry,
-    load_moves,
-    reshape_moves,
-    room_for_moves,
-)
+from ..compute.orders import distinct, group_rows
+from ..core.arrays import Floats, Ints, ratio
+from .recursion import Jobs, Patients
+from .steps import Errors, Steps, room_for_moves
+from .sweeps import Span, Trail, add_noise, backward, forward
+
+_NUMBERS_IN_CACHE = 400_000
 
 
-class Influence(NamedTuple):
-    """Derivatives by each jump, and by each coefficient. Columns are stops × readouts."""
+class Derivatives(NamedTuple):
+    """Within a span: jumps × rows of x × jobs; and rows of its final x × outputs × jobs."""
 
+    span: Span
+    jumps: slice
+    rows: Ints
     by_jump: Floats
-    by_coefficient: Floats
+    onward: Floats
 
 
-def influence(
-    steps: Steps,
-    errors: Errors,
-    patients: Patients,
-    jobs: Jobs,
-    form: int,
-    weights: Floats,
-    readout: Floats,
-) -> Influence:
-    """Differentiate Σ weight × P(s, t) @ readout, or its integral if the jobs have times."""
-    outputs = jobs.stops.shape[1] * readout.shape[1]
-    found = Influence(np.zeros((len(steps.size), outputs)), np.zeros((len(errors.sigma), outputs)))
-    readout, weights = np.array(readout, dtype=float, order="C"), np.array(weights, dtype=float)
-    n, m, K = steps.n_states, len(steps.time), len(steps.origin)
-    room = (
-        np.zeros((m, n, 1)),
-        np.zeros(m, np.int64),
-        np.zeros((n, 1)),
-        np.zeros((n, outputs)),
-        np.zeros((K, n)),
-        np.zeros((K, outputs)),
-    )
-    _run(
-        steps,
-        errors,
-        patients,
-        jobs,
-        form,
-        weights,
-        readout,
-        room_for_moves(steps, outputs),
-        found,
-        *room,
-    )
-    for k, width in enumerate(errors.width):
-        own = steps.transition == k
-        found.by_coefficient[errors.columns[k, :width]] += (
-            errors.slope[own, :width].T @ found.by_jump[own]
-        )
-    return found
+class Block:
+    """Jobs that go through the steps together.
 
+    ``mean`` is jobs × stops × states of probabilities or, if the jobs have times, their integrals.
+    ``capped`` is as in ``Outcome``. Outputs are stops × the columns of a ``readout``.
+    """
 
-@long_loop(4.0, lambda steps, _, __, jobs, *rest: 50 * len(steps.time) * jobs.stops.size)
-def _run(
-    steps: Steps,
-    errors: Errors,
-    patients: Patients,
-    jobs: Jobs,
-    form: int,
-    weights: Floats,
-    readout: Floats,
-    moves: Moves,
-    found: Influence,
-    before: Floats,
-    row_at: Ints,
-    x: Floats,
-    later: Floats,
-    response: Floats,
-    by_log_risk: Floats,
-) -> None:
-    (n_states, n_readouts), n_stops = readout.shape, jobs.stops.shape[1]
-    outputs, integrate = n_stops * n_readouts, jobs.times.shape[1] > 0
-    for job in range(len(weights)):
-        begin, end, row = jobs.begin[job], jobs.stops[job, -1], jobs.patient[job]
-        for h in range(n_states):
-            x[h, 0] = jobs.start[job, h] * weights[job]
-        for u in range(begin, end):
-            while u >= patients.until[row]:
-                row += 1
-            row_at[u] = row
-            for h in range(n_states):
-                before[u, h, 0] = x[h, 0]
-            n, total = load_moves(steps, u, patients.risk[row], moves)
-            if form == EXPONENTIAL or total > 1:
-                n = reshape_moves(moves, n, n_states, form)
-            carry(x, 1, 0, moves, n, False)
+    def __init__(self, steps: Steps, patients: Patients, jobs: Jobs, form: int) -> None:
+        self.steps, self.patients, self.jobs = steps, patients, jobs
+        (n, n_stops), n_states, integrate = jobs.stops.shape, steps.n_states, jobs.times.size > 0
+        self.width = n_states * (2 if integrate else 1)
+        cuts = self._cuts()
+        self._stopping = [
+            np.divmod(cells, n_stops)
+            for cells in group_rows(np.searchsorted(cuts, jobs.stops.ravel()), len(cuts))
+        ]
+        most_jumps = np.diff(steps.first[cuts]).max(initial=0)
+        before = np.empty((np.diff(cuts).max(initial=0), n_states, n))
+        share, occupied = np.empty((2, most_jumps, n))
+        self._trail = Trail(share, occupied, before, room_for_moves(steps, self.width))
+        self.capped = np.full(n, -1)
 
-        later.fill(0.0)
-        for u in range(end - 1, begin - 1, -1):
-            for stop in range(n_stops):
-                # What counts of the probabilities just after step u: those at a stop, or their
-                # time until the next step.
-                share = 1.0 if jobs.stops[job, stop] == u + 1 else 0.0
-                if integrate and jobs.stops[job, stop] > u:
-                    share = (
-                        jobs.times[job, stop + 1] if share else steps.time[u + 1]
-                    ) - steps.time[u]
-                if share:
-                    for h in range(n_states):
-                        for r in range(n_readouts):
-                            later[h, stop * n_readouts + r] += share * readout[h, r]
-            row = row_at[u]
-            n, total = load_moves(steps, u, patients.risk[row], moves)
-            response.fill(0.0)
-            if form == EXPONENTIAL or total > 1:
-                n = reshape_moves(moves, n, n_states, form)
-                respond_exactly(response, before[u], 0, steps, u, moves.matrices[0], False)
+        gaps = np.diff(steps.time, prepend=steps.time[0]) if integrate else np.zeros(0)
+        x, rows = np.zeros((self.width, n)), jobs.patient
+        x[:n_states] = jobs.start.T
+        at_stops = np.empty((n, n_stops, self.width))
+        self._spans: list[tuple[Span, Ints, Floats]] = []
+        for i, (job, stop) in enumerate(self._stopping):
+            if i:
+                while (expired := patients.until[rows] <= cuts[i - 1]).any():
+                    rows = rows + expired
+                is_under_way = (jobs.begin <= cuts[i - 1]) & (cuts[i] <= jobs.stops[:, -1])
+                risk = np.ascontiguousarray(patients.risk[rows].T * is_under_way)
+                span = Span(steps, cuts[i - 1], cuts[i], form, risk, risk.max(axis=1), gaps)
+                self._spans.append((span, rows, x.copy()))
+                forward(span, x, self._trail, False, self.capped)
+            at_stops[job, stop] = x[:, job].T
+        self.mean = at_stops[..., :n_states]
+        if integrate:
+            self._since_step = jobs.times[:, 1:] - steps.time[np.maximum(jobs.stops - 1, 0)]
+            before_start = (jobs.times[:, :1] - steps.time[max(cuts[0] - 1, 0)]) * jobs.start
+            self.mean = self.mean * self._since_step[..., None] + at_stops[..., n_states:]
+            self.mean -= before_start[:, None]
+
+    def _cuts(self) -> list[int]:
+        steps, jobs = self.steps, self.jobs
+        first, last = jobs.begin.min(), jobs.stops.max()
+        jumps = max(_NUMBERS_IN_CACHE // (len(jobs.begin) * self.width), 1)
+        even = np.searchsorted(steps.first, np.arange(steps.first[first], steps.first[last], jumps))
+        cuts = np.concatenate([jobs.begin, jobs.stops.ravel(), self.patients.until, even])
+        return list(distinct(np.clip(cuts, first, last)).tolist())
+
+    def derivatives(self, readout: Floats) -> Iterator[Derivatives]:
+        """Go back through the spans. The arrays of one are reused for the next."""
+        (n, n_stops), n_states = self.jobs.stops.shape, self.steps.n_states
+        by_stop = np.zeros((self.width, n_stops, readout.shape[1], n))
+        onward = by_stop.reshape(self.width, -1, n)
+        room = np.empty((len(self._trail.share), self.width, n))
+        for (span, rows, x), (job, stop) in zip(
+            self._spans[::-1], self._stopping[:0:-1], strict=True
+        ):
+            if self.width == n_states:
+                by_stop[:, stop, :, job] = readout
             else:
-                respond(response, before[u], 0, steps, False)
-            for at in range(steps.first[u], steps.first[u + 1]):
-                k = steps.transition[at]
-                for h in range(n_states):
-                    factor = response[k, h] * patients.risk[row, k]
-                    if factor != 0:
-                        for c in range(outputs):
-                            found.by_jump[at, c] += factor * later[h, c]
-                            by_log_risk[k, c] += factor * later[h, c] * steps.size[at]
-            carry(later, outputs, 0, moves, n, True)
-            if u == begin or row_at[u - 1] != row:
-                for k in range(len(steps.origin)):
-                    for j in range(errors.width[k]):
-                        for c in range(outputs):
-                            found.by_coefficient[errors.columns[k, j], c] += (
-                                patients.z[row, k, j] * by_log_risk[k, c]
-                            )
-                by_log_risk.fill(0.0)
+                by_stop[:n_states, stop, :, job] = self._since_step[job, stop, None, None] * readout
+                by_stop[n_states:, stop, :, job] = readout
+            jumps = slice(self.steps.first[span.begin], self.steps.first[span.end])
+            by_jump = room[: jumps.stop - jumps.start]
+            matrix = np.eye(n_states, self.width)[..., None].repeat(n, axis=2)
+            forward(span, x.copy(), self._trail, True, self.capped)
+            backward(span, matrix, self._trail, by_jump)
+            yield Derivatives(span, jumps, rows, by_jump, onward)
+            onward[:n_states] = _carried(matrix, onward)
+
+    def influence(
+        self, errors: Errors, readout: Floats, weights: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return jumps × outputs × jobs of derivatives, and the same for the coefficients.
+
+        With ``weights`` the last axis holds only the jobs' weighted sum.
+        """
+        n, n_stops = self.jobs.stops.shape
+        shape = (n_stops * readout.shape[1], n if weights is None else 1)
+        by_jump = np.zeros((len(self.steps.size), *shape))
+        by_coefficient = np.zeros((len(errors.sigma), *shape))
+        for found in self.derivatives(readout):
+            by_jump[found.jumps] = _carried(found.by_jump, found.onward, weights)
+            by_coefficient += _carried(self._through_risks(errors, found), found.onward, weights)
+        return by_jump, by_coefficient + self._through_baselines(errors, slice(None), by_jump)
+
+    def variances(self, errors: Errors, readout: Floats) -> Floats:
+        """Return outputs × jobs of variances, for jumps that are independent given β."""
+        n, n_stops = self.jobs.stops.shape
+        variance = np.zeros((n_stops * readout.shape[1], n))
+        by_coefficient = np.zeros((len(errors.sigma), *variance.shape))
+        for found in self.derivatives(readout):
+            add_noise(
+                found.span, errors, found.by_jump, noise := np.zeros((self.width,) * 2 + (n,))
+            )
+            variance += (_carried(noise, found.onward) * found.onward).sum(axis=0)
+            own = self._through_baselines(errors, found.jumps, found.by_jump)
+            by_coefficient += _carried(own + self._through_risks(errors, found), found.onward)
+        return variance + (np.tensordot(errors.sigma, by_coefficient, 1) * by_coefficient).sum(0)
+
+    def _through_risks(self, errors: Errors, found: Derivatives) -> Floats:
+        """Return the derivatives by the coefficients that act through the patients' risks."""
+        is_own = self.steps.transition[found.jumps] == np.arange(len(errors.width))[:, None]
+        by_log_risk = np.tensordot(is_own.astype(float), found.by_jump, 1)
+        z, total = (
+            self.patients.z[found.rows],
+            np.zeros((len(errors.sigma), *by_log_risk.shape[1:])),
+        )
+        for k, width in enumerate(errors.width):
+            total[errors.columns[k, :width]] += z[:, k, :width].T[:, None] * by_log_risk[k]
+        return total
+
+    def _through_baselines(self, errors: Errors, jumps: slice, by_jump: Floats) -> Floats:
+        """Return the derivatives by the coefficients that act through some jumps."""
+        slopes, transition = (
+            np.zeros((len(errors.sigma), len(by_jump))),
+            self.steps.transition[jumps],
+        )
+        relative = ratio(errors.slope[jumps], self.steps.size[jumps, None])
+        for k, width in enumerate(errors.width):
+            own = np.flatnonzero(transition == k)
+            slopes[errors.columns[k, :width, None], own] = relative[own, :width].T
+        return np.tensordot(slopes, by_jump, 1)
+
+
+def _carried(values: Floats, onward: Floats, weights: Floats | None = None) -> Floats:
+    """Turn derivatives of a span's final x into those of the outputs, by job or summed."""
+    if weights is None:
+        return np.einsum("jci,coi->joi", values, onward)
+    return np.tensordot(values, onward * weights, axes=((1, 2), (0, 2)))[..., None]

@@ -12,6 +12,7 @@ time, as many rows again accumulate x times the time that passes.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..compute.compiled import inner, long_loop
 from ..core.arrays import Floats, Ints
@@ -82,7 +83,7 @@ def jobs_of(
     """Spread values that all jobs share, and give each array the type that the kernel expects."""
     n = len(start)
 
-    def each(values: Ints | int, shape: tuple[int, ...], dtype: type = np.int64) -> Ints:
+    def each(values: ArrayLike, shape: tuple[int, ...], dtype: type = np.int64) -> np.ndarray:
         return np.array(np.broadcast_to(values, shape), dtype=dtype, order="C")
 
     width = np.shape(stops)[-1]

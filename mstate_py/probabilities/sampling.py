@@ -83,13 +83,16 @@ def walk(
     reset: bool,
     rng: np.random.Generator,
     exponential: bool = False,
+    draws: tuple[int, Ints] | None = None,
 ) -> tuple[Stays, Capped | None]:
     """Move the walkers until they are absorbed or end. Returns their stays, in order of path.
 
     A stay is cut in two where its risks change. Under a reset clock a stay that never ends stops
-    at the walker's end, or if that is infinite at the last duration with a hazard.
+    at the walker's end, or if that is infinite at the last duration with a hazard. ``draws`` lets
+    walkers share random numbers: it gives how many to draw, and the one that each takes.
     """
     n, capped = len(walkers.state), []
+    n_draws, own = draws or (n, slice(None))
     pieces: list[Stays] = []
     active, fresh = ~tmat.graph.is_absorbing[walkers.state], np.zeros(n, dtype=bool)
     while active.any() or not pieces:
@@ -98,7 +101,8 @@ def walk(
                 f"A path made over {MOST_MOVES:,} moves. Give it an end: tvec or cens."
             )
         # Every path draws in every round, so that similar hazards give it similar moves.
-        waits, choices, current = rng.standard_exponential(n), rng.random(n), walkers.state.copy()
+        waits, choices = rng.standard_exponential(n_draws)[own], rng.random(n_draws)[own]
+        current = walkers.state.copy()
         for state, table in exits.items():
             who = np.flatnonzero(active & (current == state))
             if pieces and not who.size:

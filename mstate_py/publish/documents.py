@@ -33,8 +33,8 @@ def _require(condition: Any, what: str) -> None:
         raise ValueError(f"{what} does not fit the rest")
 
 
-def _array(value: Any, *shape: int, dtype: type = np.float64) -> Floats:
-    array: Floats = np.array(value, dtype=dtype)
+def _array(value: Any, *shape: int, dtype: type = np.float64) -> np.ndarray:
+    array: np.ndarray = np.array(value, dtype=dtype)
     fits = array.ndim == len(shape) and all(
         n in (-1, size) for n, size in zip(shape, array.shape, strict=True)
     )

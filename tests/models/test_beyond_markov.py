@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import mstate_py as ms
-from tests.support import close, ebmt_long, small_long
+from tests.support import close, ebmt_long, ebmt_wide, small_long
 
 PATIENT = {"tcd": "TCD"}
 
@@ -89,7 +89,8 @@ def test_bootstrap_errors_agree_with_the_delta_method_where_both_apply():
         exact, simulated = request(markov), request(reset)
         assert (np.abs(simulated.iloc[:, 5] - exact.iloc[:, 5]) < 4 * simulated["mc_se"]).all()
         close(simulated["se"], exact["se"], rtol=0.17)
-        close(simulated["upper"] - simulated["lower"], exact["upper"] - exact["lower"], rtol=0.2)
+        width = np.hypot(exact["upper"] - exact["lower"], 2 * 1.96 * simulated["mc_se"])
+        close(simulated["upper"] - simulated["lower"], width, rtol=0.2)
 
 
 def test_the_seed_alone_decides():
@@ -109,3 +110,72 @@ def test_failed_refits_are_counted():
     model = ms.mscox("1", small_long().query("id != 'p17' and id != 'p22'"), clock="reset")
     with pytest.warns(ms.MstateWarning, match=r"\d+ of 40 bootstrap fits failed"):
         model.predict({"x": 0}, 4, M=100, B=40, seed=1)
+
+
+def test_a_patient_differs_from_herself_by_exactly_nothing():
+    model = fitted("reset")
+    found = model.contrast(PATIENT, PATIENT, 5, M=500, B=5)
+    assert found["estimate"].tolist() == [0] * 3 + [1] * 3
+    assert not found[["se", "mc_se"]].to_numpy().any()
+    assert found["lower"].equals(found["upper"])
+
+
+def test_a_prediction_repeats_without_a_seed_and_in_any_company():
+    model, options = fitted("reset"), {"times": 2, "M": 500, "B": 5}
+    company = model.predict({"tcd": ["No TCD", "TCD"]}, **options)
+    close(company.iloc[3:, 3:], model.predict(PATIENT, **options).iloc[:, 3:], rtol=1e-12)
+
+
+def test_the_interval_includes_the_monte_carlo_error():
+    found = fitted("reset").predict({"tcd": "No TCD"}, 2, M=50, B=10)
+    assert (found["se"] > found["mc_se"]).all()
+    assert (found["upper"] - found["probability"] >= 1.959 * found["mc_se"]).all()
+
+
+@pytest.mark.parametrize("n", [1, 300])
+def test_the_monte_carlo_error_of_a_difference_is_its_spread_over_seeds(n):
+    model, cohort = fitted("reset"), ebmt_wide().head(n)
+    options = {"by": "tcd", "values": ["TCD", "No TCD"], "to": 3, "M": 900, "variance": False}
+    runs = pd.concat(
+        model.standardize(cohort, 2, seed=seed, **options).contrasts[:1] for seed in range(60)
+    )
+    close(runs["mc_se"].mean(), runs["estimate"].std(), rtol=0.25)
+
+
+def test_a_spline_of_the_entry_time_has_the_knots_of_its_own_rows():
+    long = ebmt_long()
+    own = long.query("trans == 3")
+    alone = ms.coxph("Surv(Tstart, Tstop, status) ~ ns(Tstart, df=2)", own)
+    close(ms.mscox("1", long, only={3: "ns(Tentry, df=2)"}).coef, alone.coef)
+
+
+def test_the_entry_time_is_recognised_where_some_were_moved():
+    long = ebmt_long()
+    moved = long.assign(prtime=long["prtime"] + 0.001 * (long["id"] % 50 == 0))
+    assert not ms.mscox("tcd", moved, only={3: "prtime"}).is_markov
+
+
+@pytest.mark.parametrize(
+    "computed",
+    [
+        lambda d: {"a": np.log(d["prtime"])},
+        lambda d: {"a": -365.25 * d["prtime"]},
+        lambda d: {"a": pd.cut(d["prtime"], [0, 0.07, 0.1, 10])},
+        lambda d: {"a": d["id"] % 60 + d["prtime"], "b": d["id"] % 60},
+    ],
+)
+def test_a_covariate_computed_from_the_entry_time_gets_a_warning(computed):
+    long = ebmt_long()
+    columns = computed(long)
+    with pytest.warns(ms.MstateWarning, match="a.* gives away when 'PR' was entered"):
+        ms.mscox("tcd", long.assign(**columns), only={3: " + ".join(columns)})
+
+
+def test_late_entry_is_not_taken_for_entry_into_the_state_in_silence():
+    long = ebmt_long().query("Tstop > 0.2")
+    late = long.assign(Tstart=long["Tstart"].clip(lower=0.2))
+    with pytest.warns(ms.MstateWarning, match="Follow-up starts after time 0"):
+        ms.mscox("tcd", late, clock="reset")
+    ms.mscox("tcd", late.assign(Tentry=long["Tstart"]), clock="reset")
+    with pytest.warns(ms.MstateWarning, match="Nobody was observed before time 0.2"):
+        ms.mscox("tcd", late).time_in_state(PATIENT, 3)

@@ -214,3 +214,10 @@ def test_a_robust_variance_stays_positive_beside_infinite_coefficients(n):
             "dissub + age", ebmt_long().query(f"id <= {n}"), proportional=[[2, 3]], robust=True
         )
     assert np.diag(model.var).min() >= 0
+
+
+def test_common_takes_a_list_of_terms_and_dicts():
+    listed = ms.mscox("tcd + age", ebmt_long(), common=["tcd", {"age": [2, 3]}])
+    as_one = ms.mscox("tcd + age", ebmt_long(), common={"tcd": [1, 2, 3], "age": [2, 3]})
+    assert listed.coef.equals(as_one.coef)
+    assert "Events: 1,169 Tx to PR; 458 Tx to RelDeath; 383 PR to RelDeath" in repr(listed)

@@ -1,6 +1,7 @@
 """Fine and Gray's regression, without expanding the data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,10 @@ from ...core.arguments import public
 from ...core.arrays import Floats, Ints
 from ...core.display import Report, chi_square_line
 from ...core.errors import MstateError, refuse_if_large, whole_number
-from ...core.intervals import quadratic_form
 from ...core.tables import vector
-from ...core.weights import are_sampling_weights
 from ...cox.baseline import baselines_of
 from ...cox.fitted import Fitted
+from ...cox.influence import Influence
 from ...cox.layout import FollowUp
 from ...cox.likelihood import Likelihood, RiskSets, likelihood_of
 from ...cox.newton import MAX_ITERATIONS, maximise
@@ -41,10 +41,17 @@ class FittedFineGray(Fitted):
     rates: Subdistribution
     risk_sets: ExtendedRiskSets | None
 
+    @cached_property
+    def influence(self) -> Influence | None:
+        if self.rows is None or self.risk_sets is None or not self.rows.is_robust:
+            return None
+        (sets,) = self.rows.likelihood.at(self.solution.beta)
+        return self.risk_sets.influence(sets, self.solution.variance)
+
     def score_variance(self, scale: Floats, adjustment: Floats) -> Floats:
         (sets,), width = self.fitted_rows().likelihood.at(self.solution.beta), len(self.names)
         assert self.risk_sets is not None
-        scores = self.risk_sets.scores(sets, width, scale[sets.component.slot_code])
+        scores = self.risk_sets.scores(sets, width, scale)
         scores -= adjustment @ self.risk_sets.scores(sets, width)
         return scores @ scores.T
 
@@ -78,7 +85,7 @@ class FineGrayFit(Regression, Predictor):
         return "Subdistribution hazard ratio"
 
     def _uncertainty(self, request: Request) -> Uncertainty:
-        return Uncertainty(self.inner.variance)
+        return Uncertainty(self.inner.variance, self.inner.influence)
 
     def _report(self) -> Report:
         sizes = self._size_lines()
@@ -86,9 +93,7 @@ class FineGrayFit(Regression, Predictor):
         report: Report = [f"Fine-Gray model for cause {self.cause}: {self.formula}", *sizes]
         if not self.inner.names:
             return report
-        wald = chi_square_line(
-            "Wald test", *quadratic_form(self.inner.solution.beta, self.inner.variance)
-        )
+        wald = chi_square_line("Wald test", self.inner.wald, int(self.inner.solution.active.sum()))
         table = self.summary().drop(columns="naive_se").rename_axis(None)
         return [*report, "", table, "", *self._trouble_lines(), wald]
 
@@ -115,6 +120,7 @@ def crr(
     subset: PerRow | None = None,
     cluster: PerRow | None = None,
     maxiter: int = MAX_ITERATIONS,
+    robust: bool | None = None,
 ) -> FineGrayFit:
     """Fit proportional subdistribution hazards, with Fine and Gray's variance.
 
@@ -126,13 +132,11 @@ def crr(
         The cause of interest, and the code for censoring (None if there is none).
     cengroup : column name or values
         Groups whose censoring distributions are estimated apart.
-    weights : column name or values
-        Whole numbers count subjects; others are sampling weights.
     tf : dict
         Adds terms times functions of time: ``{"sex": "log(t)"}``, or a Python function. The time
         of the fit then grows with the number of distinct values of those terms.
-    subset, cluster
-        As in ``coxph``.
+    weights, subset, cluster, robust
+        As in ``coxph``. The coefficients always have Fine and Gray's sandwich variance.
 
     Examples
     --------
@@ -165,7 +169,7 @@ def crr(
     refuse_if_large(
         f"{n_groups:,} censoring groups", 6 * n_groups * len(sample.grid), "Merge some."
     )
-    risk_sets = ExtendedRiskSets.of(follow, competing, group, clusters)
+    risk_sets = ExtendedRiskSets.of(follow, competing, group, clusters, robust)
 
     design = Design.learn(parsed, scope, used)
     event_codes = Slots(follow.stop[follow.event], len(sample.grid), len(rows)).codes
@@ -177,10 +181,11 @@ def crr(
     )
     solution.warn_of_trouble(names)
 
+    fitted = FittedRows(likelihood, sample.data.index[rows], clusters, follow, robust=robust)
     sets = RiskSets(likelihood.components[0], solution.beta)
     variance = sandwich(solution.variance, risk_sets.scores(sets, len(names)))
     baseline = replace(
-        baselines_of(sets, are_sampling_weights(follow.weight))[0],
+        baselines_of(sets, fitted.is_sampled)[0],
         last_time=sample.last_time,
     )
     return FineGrayFit(
@@ -194,7 +199,8 @@ def crr(
             terms=(*(column.term for column in design.columns), *time_effects.names),
             solution=solution,
             robust=variance,
-            rows=FittedRows(likelihood, sample.data.index[rows], clusters, follow),
+            rows=fitted,
+            notes=fitted.notes,
             rates=Subdistribution.of(
                 causes.labels[code], design, baseline, solution.beta, time_effects if tf else None
             ),

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
+from ...core.aliases import Transition, Transitions
 from ...core.arrays import Bools
 from ...core.errors import MstateError, listing
 from ...core.tables import as_list
@@ -12,6 +12,11 @@ from ...formulas.scope import Scope
 from ...formulas.syntax import Formula, Term, parse_terms
 from ...prediction.structure import Coefficient
 from ...states.matrix import TransitionMatrix
+
+Groups = Transitions | Iterable[Transitions]
+"""One transition, a group of them, or a list of groups."""
+Assignments = Mapping[Transition, str | Iterable[str]] | Mapping[str, Groups]
+"""Terms by transition, or transitions by terms."""
 
 BASELINE = Column("baseline", "baseline", ())
 """The column of ones whose coefficient scales a shared baseline."""
@@ -36,17 +41,15 @@ class Effects:
         cls,
         formula: Formula,
         tmat: TransitionMatrix,
-        only: Any,
-        common: Any,
-        proportional: Any,
-        same_baseline: Any,
+        only: Assignments | None,
+        common: str | Iterable[str] | Assignments | None,
+        proportional: Groups | None,
+        same_baseline: Groups | None,
     ) -> "Effects":
         everywhere = tuple(range(tmat.n_transitions))
         terms = [list(formula.terms) for _ in everywhere]
         sharing: list[dict[Term, tuple[int, ...]]] = [{} for _ in everywhere]
         spelling = {frozenset(term): term for term in formula.terms}
-        if common is not None and not isinstance(common, Mapping):
-            common = dict.fromkeys(as_list(common), range(1, tmat.n_transitions + 1))
         for name, given in (("only", only), ("common", common)):
             for text, group in _assignments(name, given, tmat):
                 parsed = parse_terms(text, f"{name}=")
@@ -65,8 +68,8 @@ class Effects:
         baseline = list(everywhere)
         scaled: list[int] = []
         taken: set[int] = set()
-        for name, given in (("proportional", proportional), ("same_baseline", same_baseline)):
-            for group in _groups(given, tmat):
+        for name, groups in (("proportional", proportional), ("same_baseline", same_baseline)):
+            for group in _groups(groups, tmat):
                 if len(group) < 2 or not taken.isdisjoint(group):
                     raise MstateError(
                         f"{name}= takes groups of two or more transitions, such as [[2, 3]], and a "
@@ -117,7 +120,7 @@ class Effects:
         return found
 
 
-def _is_one(given: Any, tmat: TransitionMatrix) -> bool:
+def _is_one(given: object, tmat: TransitionMatrix) -> bool:
     is_pair = (
         isinstance(given, tuple)
         and len(given) == 2
@@ -126,11 +129,11 @@ def _is_one(given: Any, tmat: TransitionMatrix) -> bool:
     return is_pair or isinstance(given, str) or not isinstance(given, Iterable)
 
 
-def _groups(given: Any, tmat: TransitionMatrix) -> list[tuple[int, ...]]:
+def _groups(given: object, tmat: TransitionMatrix) -> list[tuple[int, ...]]:
     """Read one transition, a group of them, or a list of groups."""
-    items = [] if given is None else [given] if _is_one(given, tmat) else list(given)
-    groups = [items] if all(_is_one(item, tmat) for item in items) else items
-    found = ([group] if _is_one(group, tmat) else group for group in groups)
+    items = [] if given is None else [given] if _is_one(given, tmat) else as_list(given)
+    groups: list[object] = [items] if all(_is_one(item, tmat) for item in items) else items
+    found = ([group] if _is_one(group, tmat) else as_list(group) for group in groups)
     return [
         tuple(dict.fromkeys(tmat.graph.transition(k) for k in group))
         for group in found
@@ -139,9 +142,14 @@ def _groups(given: Any, tmat: TransitionMatrix) -> list[tuple[int, ...]]:
 
 
 def _assignments(
-    name: str, given: Any, tmat: TransitionMatrix
+    name: str, given: object, tmat: TransitionMatrix
 ) -> list[tuple[str, tuple[int, ...]]]:
     """Read a dict from transitions to terms, or from terms to transitions."""
+    if name == "common" and not isinstance(given, Mapping):
+        everywhere = range(1, tmat.n_transitions + 1)
+        parts = [{each: everywhere} if isinstance(each, str) else each for each in as_list(given)]
+        if all(isinstance(part, Mapping) for part in parts):
+            return [pair for part in parts for pair in _assignments(name, part, tmat)]
     if given is not None and not isinstance(given, Mapping):
         raise MstateError(
             f"{name}= must be a dict, such as {{3: 'age + sex'}} or {{'age': [2, 3]}}."

@@ -1,6 +1,7 @@
 """A fitted multi-state Cox model, and what it predicts."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from ...core.display import Report, named
 from ...core.errors import MstateError, one_of
 from ...cox.fit import CoxFit
 from ...cox.fitted import Fitted
+from ...cox.influence import Influence
 from ...hazards.msfit import patient_hazards
 from ...hazards.result import MsFit
 from ...prediction.cohort import design_at_entry
@@ -25,6 +27,13 @@ class FittedStates(Fitted):
 
     rates: Rates
     replicates: Replicates
+    events: tuple[int, ...] = ()
+
+    @cached_property
+    def influence(self) -> Influence | None:
+        """None for a fit pickled without its subjects, whose rows cannot be told apart by unit."""
+        is_known = self.rows is not None and not (self.rows.subject is self.rows.cluster is None)
+        return super().influence if is_known else None
 
     def refits(self, wanted: int, n_jobs: int | None) -> list[Rates]:
         return self.replicates.first(wanted, self.rates, self.solution.active, n_jobs)
@@ -119,8 +128,9 @@ class MsCox(CoxFit, Predictor):
         return replace(found, inner=replace(found.inner, is_markov=self.is_markov))
 
     def _uncertainty(self, request: Request) -> Uncertainty:
-        wanted = 0 if self.is_markov else request.B
-        return Uncertainty(self.inner.variance, self.inner.refits(wanted, request.n_jobs))
+        if self.is_markov:
+            return Uncertainty(self.inner.variance, self.inner.influence)
+        return Uncertainty(self.inner.variance, refits=self.inner.refits(request.B, request.n_jobs))
 
     def _heading(self) -> Report:
         structure, labels = self.inner.rates.structure, self.tmat.graph.labels
@@ -137,6 +147,27 @@ class MsCox(CoxFit, Predictor):
         if entry := sorted({name for names in structure.entry for name in names}):
             lines.append(f"Not Markov: {', '.join(entry)} is the time at which a state was entered")
         return lines
+
+    def _size_lines(self) -> list[str]:
+        first, *others = super()._size_lines()
+        events = self.inner.events or self._count_events()
+        by_transition = [
+            f"{n:,} {label.replace('->', 'to')}"
+            for label, n in zip(self.tmat.graph.labels, events, strict=False)
+        ]
+        return [first, *["Events: " + "; ".join(by_transition)] * bool(events), *others]
+
+    def _count_events(self) -> tuple[int, ...]:
+        """Count the events in a fit that was pickled without their numbers."""
+        if self.inner.rows is None:
+            return ()
+        baseline, events = self.inner.rates.structure.baseline, [0] * self.tmat.n_transitions
+        groups = dict.fromkeys(group for group in baseline if group >= 0)
+        for group, component in zip(groups, self.inner.rows.likelihood.components, strict=True):
+            members = [k for k, own in enumerate(baseline) if own == group]
+            for k, block in zip(members, component.blocks, strict=True):
+                events[k] = len(block.events)
+        return tuple(events)
 
     def _tables(self) -> Report:
         report: Report = []

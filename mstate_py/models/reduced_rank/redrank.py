@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ...core.aliases import Data
 from ...core.arguments import public
 from ...core.arrays import Floats, Ints, ratio
 from ...core.display import Report, Result
@@ -61,7 +62,7 @@ class ReducedRankFit(Result):
     _design: Design
     _left_out: LeftOut
 
-    def scores(self, patients: Any) -> pd.DataFrame:
+    def scores(self, patients: Data) -> pd.DataFrame:
         """Return the prognostic scores of some rows; R's ``alphaX``."""
         frame = as_frame(patients, "patients")
         scores = self._design.matrix(self._design.scope(frame)) @ self.alpha.to_numpy()
@@ -90,11 +91,11 @@ class ReducedRankFit(Result):
 @public
 def redrank(
     redrank: str,
-    full: str = "1",
-    data: Any = None,
+    full: str | Data = "1",
+    data: Data | None = None,
     R: int = 1,
     strata: str | None = None,
-    Gamma_start: Any = None,
+    Gamma_start: ArrayLike | None = None,
     method: str = "efron",
     eps: float = 1e-5,
     print_level: int = 0,
@@ -135,7 +136,7 @@ def redrank(
         full, data = "1", full
     tmat, frame, eps = tmat_of(data, trans), as_frame(data), read_time("eps", eps)
     reduced = parse_formula(redrank).without("redrank", "cluster")
-    others = parse_terms(full, "full=")
+    others = parse_terms(str(full), "full=")
     if reduced.response not in _CLOCKS:
         raise MstateError(
             "The left side must be Surv(Tstart, Tstop, status), Surv(time, status) or absent."
@@ -158,7 +159,7 @@ def redrank(
     gamma = (
         _leading(model.inner.solution, places, R)
         if Gamma_start is None
-        else _read_start(Gamma_start, R, n_transitions)
+        else _read_start(Gamma_start, R, tmat.graph.labels)
     )
     beta, solution, rounds = _alternate(
         model.inner.fitted_rows().likelihood, places, rest, gamma, eps, print_level
@@ -240,7 +241,10 @@ def _read_strata(strata: str | None, frame: pd.DataFrame) -> tuple[list[list[int
     return [list(own.index) for _, own in first.groupby(first.to_numpy()) if len(own) > 1], []
 
 
-def _read_start(given: Any, rank: int, n_transitions: int) -> Floats:
+def _read_start(given: ArrayLike, rank: int, labels: tuple[str, ...]) -> Floats:
+    if isinstance(given, pd.DataFrame) and set(given.columns) == set(labels):
+        given = given[list(labels)]
+    n_transitions = len(labels)
     gamma = np.atleast_2d(np.asarray(given, dtype=float))
     gamma = gamma if gamma.shape == (rank, n_transitions) else gamma.T
     if (
@@ -277,7 +281,9 @@ def _alternate(
         solution = maximise(evaluate, np.append(start, beta[full]), likelihood.events)
         return solution.beta[: start.size].reshape(start.shape), basis @ solution.beta, solution
 
-    alpha, beta, before = np.zeros((p, rank)), np.zeros(likelihood.width), -np.inf
+    alpha: Floats = np.zeros((p, rank))
+    beta: Floats = np.zeros(likelihood.width)
+    before = -np.inf
     for rounds in range(1, _MOST_ROUNDS + 1):
         alpha, beta, _ = given(np.kron(np.eye(p), gamma.T), alpha)
         gamma, beta, solution = given(np.kron(alpha, np.eye(n_transitions)), gamma)

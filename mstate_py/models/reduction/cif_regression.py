@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -150,7 +149,7 @@ def cif_regression(
               coef     se       z     p hazard_ratio  lower  upper
     ccr5WM -1.0043 0.3059 -3.2835 0.001       0.3663 0.2011 0.6671
     """
-    by_number: dict[Any, str] = dict(enumerate(METHODS, start=1))
+    by_number: dict[str | int, str] = dict(enumerate(METHODS, start=1))
     method = one_of("method", by_number.get(method, method), tuple(METHODS))
     is_cause_specific = method in ("multistate", "reduction")
     ties = one_of(
@@ -222,11 +221,11 @@ def _reduction(
     cencode: Level | None,
     given: str | Mapping[str, str | TimeFunctions | None] | None,
 ) -> ReductionFactor:
-    options: dict[str, Any] = {"method": "poisson", "link": None, "baseline": None, "tf": None}
+    options = {"method": "poisson", "link": None, "baseline": None, "tf": None}
     chosen = {"method": given} if isinstance(given, str) else dict(given or {})
     for name in chosen:
         one_of("An entry of reduction", name, tuple(options))
-    return estimate_reduction(sample, cause, cencode, **(options | chosen))
+    return estimate_reduction(sample, cause, cencode, **(options | chosen))  # type: ignore[arg-type]
 
 
 def _with_offset(whole: Part, factor: ReductionFactor) -> list[Part]:

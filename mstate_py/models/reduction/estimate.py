@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from ...compute.orders import distinct, distinct_rows
+from ...core.aliases import Data, Level, PerRow
 from ...core.arguments import public
+from ...core.arrays import Floats
 from ...core.errors import MstateError, one_of
 from ...curves.causes import Causes
 from ...formulas.design import Design, design_matrix
 from ...formulas.sample import Sample
 from ..finegray.crr import require_right_censored
-from ..finegray.time_effects import TimeEffects, time_basis
+from ..finegray.time_effects import TimeEffects, TimeFunctions, time_basis
 from .cells import Cells
 from .regressions import LINKS, PerTime, Pooled
 from .result import FittedReduction, ReductionFactor
@@ -25,15 +24,15 @@ METHODS = ("nonparametric", "poisson", "pooled")
 @public
 def reduction_factor(
     formula: str,
-    data: Any,
-    cause: Any = 1,
-    cencode: Any = 0,
+    data: Data,
+    cause: Level = 1,
+    cencode: Level | None = 0,
     method: str = "nonparametric",
     *,
     link: str | None = None,
     baseline: str | None = None,
-    tf: Mapping[str, Any] | None = None,
-    subset: Any = None,
+    tf: TimeFunctions | None = None,
+    subset: PerRow | None = None,
 ) -> ReductionFactor:
     """Estimate the share of the Fine-Gray risk set that is still free of any event.
 
@@ -73,12 +72,12 @@ def reduction_factor(
 
 def estimate_reduction(
     sample: Sample,
-    cause: Any,
-    cencode: Any,
+    cause: Level,
+    cencode: Level | None,
     method: str,
     link: str | None,
     baseline: str | None,
-    tf: Mapping[str, Any] | None,
+    tf: TimeFunctions | None,
 ) -> ReductionFactor:
     """Estimate the reduction factor from a sample, which this may narrow further."""
     one_of("method", method, METHODS)
@@ -99,7 +98,7 @@ def estimate_reduction(
         groups, design = sample.groups(), Design((), (), (), scope.memory)
         cells = Cells.of(sample, causes, code, groups.codes[used])
         labels = groups.labels
-        x = np.zeros((0, 0))
+        x: Floats = np.zeros((0, 0))
     else:
         design = Design.learn(parsed, scope, used)
         time_effects = TimeEffects.learn(changing, scope, used, times)

@@ -1,11 +1,11 @@
 """The reduction factor that known cause-specific hazards imply."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...core.aliases import Times
 from ...core.arguments import public
 from ...core.errors import MstateError
 from ...core.times import read_times
@@ -14,7 +14,7 @@ Hazard = Callable[[float], float] | float
 
 
 @public
-def implied_reduction_factor(hazard: Hazard, competing: Hazard, times: Any) -> pd.DataFrame:
+def implied_reduction_factor(hazard: Hazard, competing: Hazard, times: Times) -> pd.DataFrame:
     """Solve -d log r / dt = α₁(1 - r) + α₂ from r(0) = 1, for the hazards of two causes.
 
     Parameters
