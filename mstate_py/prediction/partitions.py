@@ -27,6 +27,7 @@ class _Plan:
 def by_partition(answers: Answers, patients: DaskFrame) -> DaskFrame:
     """Return the predictions as a Dask DataFrame that is not yet computed."""
     import dask
+    from dask.dataframe import from_delayed
     from dask.dataframe.utils import make_meta
 
     request, like = answers.request, make_meta(patients)
@@ -41,7 +42,8 @@ def by_partition(answers: Answers, patients: DaskFrame) -> DaskFrame:
     request = replace(request, id=name, seed=answers.entropy)
     # As one delayed value, the model goes to each worker once.
     plan = dask.delayed(_Plan(answers.rates, answers.errors, request, empty), traverse=False)
-    return patients.map_partitions(_predict_partition, plan, meta=empty, clear_divisions=True)
+    parts = [dask.delayed(_predict_partition)(part, plan) for part in patients.to_delayed()]
+    return from_delayed(parts, meta=empty, verify_meta=False)
 
 
 def _predict_partition(patients: pd.DataFrame, plan: _Plan) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """What a user asks of a model, whoever the patients are."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Protocol, runtime_checkable
 
@@ -15,7 +15,9 @@ from ..probabilities.probtrans import FORMS
 class DaskFrame(Protocol):
     """A Dask DataFrame."""
 
-    map_partitions: Callable[..., "DaskFrame"]
+    def map_partitions(self) -> "DaskFrame": ...
+
+    def to_delayed(self) -> list[object]: ...
 
 
 @dataclass(frozen=True)
