@@ -114,13 +114,8 @@ def is_plain(values: pd.Series | NDArray[np.generic], kinds: str) -> bool:
     return isinstance(values.dtype, np.dtype) and values.dtype.kind in kinds
 
 
-def plain_column(data: pd.DataFrame, name: Hashable) -> NDArray[np.generic] | None:
-    """Return a column of plain NumPy numbers, or None for any other."""
-    return data[name].to_numpy() if name in data.columns and is_plain(data[name], "iuf") else None
-
-
 def column_numbers(data: pd.DataFrame, name: Hashable, subjects: Subjects) -> Floats:
-    """Return a column as ``numbers`` does."""
+    """Return a column, found by name, as ``numbers`` does."""
     return numbers(column(data, name), subjects)
 
 

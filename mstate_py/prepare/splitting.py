@@ -121,15 +121,8 @@ def survsplit(
     2  10.0     1     6.0       3
     3   3.0     1     0.0       1
     """
-    names = {
-        "id": id,
-        "episode": episode,
-        "start": start,
-        "end": end,
-        "event": event,
-        "added": added,
-    }
-    for argument, name in names.items():
+    arguments = ("id", "episode", "start", "end", "event", "added")
+    for argument, name in zip(arguments, (id, episode, start, end, event, added), strict=True):
         if not isinstance(name, str | int | None):
             raise MstateError(f"{argument} must be a name for a new column, not {show(name)}.")
     if isinstance(formula, str):

@@ -158,8 +158,6 @@ def _per_state(name: str, given: object, tmat: TransitionMatrix) -> dict[int, ob
 
 def _sorted_subjects(ids: pd.Series, subjects: Subjects) -> Ints:
     keys = id_order(ids)
-    if (keys[1:] > keys[:-1]).all():
-        return np.arange(len(keys))
     order = np.argsort(keys, kind="stable")
     if (repeated := np.diff(keys[order]) == 0).any():
         raise MstateError(
