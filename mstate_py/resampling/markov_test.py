@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeAlias, Unpack
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -22,12 +22,15 @@ from ..core.times import read_time, read_times
 from ..cox.formula import FormulaFit, coxph
 from ..formulas.design import design_values
 from ..formulas.syntax import parse_formula
-from ..plots.curves import Layout, draw_panels
+from ..plots.curves import Layout, draw_subplots
 from ..plots.effects import draw_traces
 from ..plots.style import Drawn, Style, StyleOptions, Subplots
 from ..prepare.history import read_history
 from ..states.matrix import Trans
 from .landmark_scores import Whereabouts, landmark_scores
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Summary: TypeAlias = str | Callable[[Floats], float]
 Summaries: TypeAlias = Summary | Iterable[Summary] | Mapping[str, Summary]
@@ -103,11 +106,13 @@ class MarkovTest(Result):
         options = Style.read(
             style, xlab="Landmark time", ylab="Chi-square" if overall else "Log-rank statistic"
         )
-        axes = draw_panels(table, "state", Layout("value", steps=False), ax, options)
-        for j, axis in enumerate(axes):
-            draw_traces(
-                axis, observed.index.to_numpy(), drawn[: whole_number("traces", traces, 0), :, j]
-            )
+        some = drawn[: whole_number("traces", traces, 0)]
+
+        def add_traces(axis: Axes, state: str) -> None:
+            draw_traces(axis, observed.index.to_numpy(), some[..., observed.columns.get_loc(state)])
+
+        layout = Layout("value", steps=False)
+        axes = draw_subplots(table, "state", layout, ax, options, add=add_traces)
         return axes[0] if overall else axes
 
     def _report(self) -> Report:
