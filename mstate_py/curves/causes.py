@@ -1,5 +1,7 @@
 """Reading competing-risks data: a time, and a status that is a cause or the code for censoring."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 from ..core.aliases import Data, Level, PerRow
 from ..core.arrays import Bools, Ints
 from ..core.errors import MstateError, did_you_mean, listing, show, warn
-from ..core.tables import as_frame, level_name, level_numbers, vector
+from ..core.tables import as_frame, common_index, level_name, level_numbers, vector
 from ..formulas.sample import Sample
 from ..formulas.scope import describe
 from ..formulas.syntax import quote
@@ -83,41 +85,89 @@ class Causes:
         return code
 
 
-def sample_of_columns(
+def is_formula(time: PerRow) -> bool:
+    """Say whether a formula stands in the place of the times."""
+    return isinstance(time, str) and re.search(r"Surv\s*\(.*~", time, re.DOTALL) is not None
+
+
+def read_causes(
     time: PerRow,
-    status: PerRow,
-    data: Data,
-    group: PerRow | None = None,
-    entry: PerRow | None = None,
-    strata: PerRow | None = None,
-    weights: PerRow | None = None,
+    status: PerRow | Data | None,
+    data: Data | None,
+    cencode: Level | None,
+    weights: PerRow | None,
+    roles: Mapping[str, PerRow | Data | None],
+) -> tuple[Sample, Causes]:
+    """Read a formula and its data, or else a time, a status and the columns in other ``roles``."""
+    if not is_formula(time):
+        sample = sample_of_columns(data, {"time": time, "status": status, **roles}, weights)
+        return sample, Causes.read(sample, cencode)
+    extra = [role for role, given in roles.items() if given is not None and role != "cluster"]
+    if extra or (status is not None and data is not None):
+        raise MstateError(f"With a formula, {(extra or ['status'])[0]} belongs in the formula.")
+    sample = Sample(str(time), as_frame(status if data is None else data), weights=weights)
+    sample.formula.without("A cumulative incidence", "offsets")
+    values = as_factor(sample.status)
+    if cencode == 0 and level_numbers(values.levels) is None:
+        check_censoring_level(values)
+        cencode = values.levels[0]
+    elif cencode == 0 and values.labels == ["1", "2"]:
+        warn(
+            "The status holds 1 and 2, which are read as two causes with nobody censored. "
+            "If that is right pass cencode=None; if 1 means censored, cencode=1."
+        )
+    return sample, Causes.read(sample, cencode)
+
+
+def table_for(data: Data | None, given: Mapping[str, object]) -> pd.DataFrame:
+    """Return the data or, without any, an empty table with a row for each of the values given."""
+    if data is not None:
+        return as_frame(data)
+    for role, values in given.items():
+        if isinstance(values, str):
+            vector(values, None, role)
+    index = common_index(*given.values())
+    role, first = next(iter(given.items()))
+    return pd.DataFrame(index=vector(first, None, role).index if index is None else index)
+
+
+def sample_of_columns(
+    data: Data | None, roles: Mapping[str, PerRow | Data | None], weights: PerRow | None = None
 ) -> Sample:
-    """Make a sample of arguments that each name a column or hold its values."""
-    frame = None if data is None else as_frame(data)
-    roles = {"entry": entry, "time": time, "status": status, "group": group, "strata": strata}
-    if frame is None:
-        frame = pd.DataFrame(index=vector(time, None, "time").index)
-        for role, given in roles.items():
-            if isinstance(given, str):
-                vector(given, None, role)
-    columns, names = {"id": frame["id"].array} if "id" in frame.columns else {}, {}
-    for role, given in roles.items():
-        if given is not None:
-            values = vector(given, frame, role)
-            name = (
-                values.name
-                if isinstance(values.name, str) and values.name not in columns
-                else f"({role})"
-            )
-            columns[name], names[role] = values.array, quote(name)
-    if not {"time", "status"} <= set(names):
+    """Make a sample of a time and a status, and perhaps an entry, group, strata and cluster.
+
+    Each names a column or holds its values. A group or strata may be several columns.
+    """
+    if roles["time"] is None or roles["status"] is None:
         raise MstateError("Both time and status are needed.")
-    response = ", ".join(names[role] for role in ("entry", "time", "status") if role in names)
-    right = names.get("group", "1") + (
-        f" + strata({names['strata']})" if strata is not None else ""
-    )
+    frame = table_for(data, {**roles, "weights": weights})
+    columns = {"id": frame["id"].array} if "id" in frame.columns else {}
+    names: dict[str, list[str]] = {role: [] for role in ("entry", "group", "strata", "cluster")}
+    for role, given in roles.items():
+        for part in _parts(given, frame) if role in ("group", "strata") else [given]:
+            if part is not None:
+                values = vector(part, frame, role)
+                name = values.name if isinstance(values.name, str) else role
+                while name in columns:
+                    name = f"({name})"
+                columns[name] = values.array
+                names.setdefault(role, []).append(quote(name))
+    response = ", ".join([*names["entry"], *names["time"], *names["status"]])
+    calls = [f"{role}({', '.join(names[role])})" for role in ("strata", "cluster") if names[role]]
+    right = " + ".join([*(names["group"] or ["1"]), *calls])
     weight = None if weights is None else vector(weights, frame, "weights")
     return Sample(f"Surv({response}) ~ {right}", pd.DataFrame(columns, frame.index), weights=weight)
+
+
+def _parts(given: object, frame: pd.DataFrame) -> list[object]:
+    """Split a table, or a list of column names, into its columns. Anything else is one column."""
+    if isinstance(given, pd.DataFrame):
+        return [values for _, values in given.items()]
+    if isinstance(given, list | tuple) and given and all(isinstance(name, str) for name in given):
+        are_columns = len(set(given)) == len(given) and set(given) <= set(frame.columns)
+        if are_columns or (len(given) < len(frame) and set(given) & set(frame.columns)):
+            return list(given)
+    return [given]
 
 
 def check_censoring_level(status: Factor) -> None:

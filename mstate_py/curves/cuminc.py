@@ -10,20 +10,23 @@ import pandas as pd
 
 from ..core.aliases import Data, Level, PerRow, States, Times
 from ..core.arguments import public
-from ..core.display import named
-from ..core.errors import one_of
+from ..core.arrays import Floats, Ints
+from ..core.display import Report, named
+from ..core.errors import MstateError, one_of
 from ..core.intervals import check_interval
-from ..core.tables import as_frame, factor_codes, level_name, vector
+from ..core.tables import as_frame, as_list, factor_codes, level_name, vector
+from ..core.times import is_after, steps_until
+from ..core.weights import are_sampling_weights, weights_line
 from ..formulas.sample import Sample
 from ..formulas.values import Factor
 from ..plots.style import Drawn, StyleOptions, Subplots
 from ..states.matrix import CENSORED
-from .causes import Causes, sample_of_columns
+from .causes import Causes, is_formula, read_causes
 from .curve import Curve, curves_by_group
-from .episodes import read_episodes
+from .episodes import read_episodes, with_clusters
 from .figure import plot_incidences
 from .result import SurvFit
-from .tables import Curves
+from .tables import ENTRY_STATE, Curves, group_variables
 
 EVENT_FREE = "event-free"
 
@@ -92,25 +95,67 @@ class CumInc(SurvFit):
         """
         return plot_incidences(self, ax, type, ord, band, at_risk, fun, naive, style)
 
+    def _final_states(self, given: States | None) -> list[int]:
+        causes = self.states[1:] if given is None else [level_name(c) for c in as_list(given)]
+        return super()._final_states(causes)
+
+    def _report(self) -> Report:
+        causes, counts, parts = self.states[1:], [], []
+        times = _round_times(self.inner.curves[0].origin, self._last_time)
+        for label, curve in zip(self.labels, self.inner.curves, strict=True):
+            counts.append(curve.episodes.entered().sum(axis=1)[1:])
+            own = np.append(times[is_after(curve.time[-1], times)], curve.time[-1])
+            rows, at_risk = (
+                steps_until(curve.time, own),
+                curve.episodes.at_risk_at(own, curve.origin),
+            )
+            part = {"group": label, "time": own, "at_risk": at_risk[0]}
+            for s, cause in enumerate(causes, 1):
+                part[f"CI.{cause}"], part[f"seCI.{cause}"] = (
+                    curve.probability[rows, s],
+                    curve.se[rows, s],
+                )
+            parts.append(pd.DataFrame(part))
+        events = pd.DataFrame(counts, columns=[f"events.{cause}" for cause in causes])
+        sizes = pd.DataFrame({"group": self.labels, "subjects": self.inner.subjects(), **events})
+        return [
+            *self.inner.heading("Cumulative incidence (CI) of each cause"),
+            sizes,
+            "",
+            pd.concat(parts, ignore_index=True),
+            *self.inner.unobserved(self._last_time, self.labels, ends=False),
+        ]
+
 
 def _one_cause(curve: Curve, state: int) -> Curve:
     to = np.where(curve.episodes.to == state, 1, CENSORED)
     return replace(curve, episodes=replace(curve.episodes, to=to, n_states=2))
 
 
-def incidence_curves(sample: Sample, causes: Causes) -> tuple[list[Curve], list[str]]:
+def _round_times(first: float, last: float) -> Floats:
+    """Return a few round times between two others."""
+    rough = (last - first) / 5 or 1.0
+    power = 10 ** np.floor(np.log10(rough))
+    step = power * next(factor for factor in (1, 2, 5, 10) if factor * power >= rough * (1 - 1e-9))
+    return step * np.arange(first // step + 1, last // step + 1)
+
+
+def incidence_curves(
+    sample: Sample, causes: Causes, robust: bool, clusters: Ints | None = None
+) -> tuple[list[Curve], list[str]]:
     """Return the Aalen-Johansen curve of each group, and the groups' names."""
     episodes, rows = read_episodes(sample, None, [EVENT_FREE, *causes.labels], None, causes.states)
+    episodes = with_clusters(episodes, None if clusters is None else clusters[rows], robust)
     groups = sample.groups()
-    return curves_by_group(episodes, groups.codes.take(rows), robust=True), groups.labels
+    return curves_by_group(episodes, groups.codes.take(rows), True, not robust), groups.labels
 
 
 @public
 def cuminc(
     time: PerRow,
-    status: PerRow,
+    status: PerRow | Data | None = None,
     data: Data | None = None,
-    group: PerRow | None = None,
+    group: PerRow | pd.DataFrame | None = None,
     cencode: Level | None = 0,
     entry: PerRow | None = None,
     weights: PerRow | None = None,
@@ -118,18 +163,27 @@ def cuminc(
     na_status: str = "remove",
     conf_int: float = 0.95,
     conf_type: str = "log",
+    robust: bool | None = None,
+    cluster: PerRow | None = None,
+    band: bool = False,
 ) -> CumInc:
     """Estimate the cumulative incidence of each cause, with jackknife errors.
 
     Parameters
     ----------
     time, status, group, entry, weights : column names, or the values
-        ``status`` holds numbers or labels. ``entry`` is the time of late entry.
+        ``status`` holds numbers or labels. ``entry`` is the time of late entry. ``group`` may be
+        several columns. Or give a formula and the data: ``cuminc("Surv(t, cause) ~ sex", data)``,
+        where the first level of a categorical status means censoring.
     cencode : value
         The status that means censoring, or None if there is none.
     na_status : 'remove' or 'extra'
         Whether rows with a missing status are left out, and counted, or form a cause 'unknown'.
     conf_type : 'log', 'plain', 'log-log', 'logit' or 'none'
+    robust : bool
+        True makes weights sampling weights, and False counts. By default whole numbers are counts.
+    cluster, band
+        As in ``survfit``.
 
     Examples
     --------
@@ -142,16 +196,30 @@ def cuminc(
     """
     check_interval(conf_int, conf_type)
     if one_of("na_status", na_status, ("remove", "extra")) == "extra":
-        values = vector(status, None if data is None else as_frame(data), "status")
-        codes, levels = factor_codes(values)
-        if (codes < 0).any():
-            labels = [*map(level_name, levels), "unknown"]
-            status = pd.Series(named(np.where(codes < 0, len(levels), codes), labels), values.index)
-            cencode = None if Factor(codes, levels).find(cencode) < 0 and cencode == 0 else cencode
-    sample = sample_of_columns(time, status, data, group, entry, weights=weights)
-    causes = Causes.read(sample, cencode)
-    curves, groups = incidence_curves(sample, causes)
-    first = EVENT_FREE if EVENT_FREE not in causes.labels else "(s0)"
+        if is_formula(time):
+            raise MstateError("na_status='extra' takes time and status as columns, not a formula.")
+        status, cencode = _with_unknown(status, data, cencode)
+    roles = {"entry": entry, "group": group, "cluster": cluster}
+    sample, causes = read_causes(time, status, data, cencode, weights, roles)
+    clusters = sample.read_clusters(cluster if is_formula(time) else None, sample.formula)
+    if robust is None:
+        robust = clusters is not None or are_sampling_weights(sample.weights)
+    curves, groups = incidence_curves(sample, causes, robust, clusters)
+    first = EVENT_FREE if EVENT_FREE not in causes.labels else ENTRY_STATE
     shown = tuple(groups), (first, *causes.labels), conf_int, conf_type
-    inner = Curves(*shown, curves, sample.left_out, group is not None)
-    return CumInc(*shown, inner, tuple(name.strip("`()") for name in sample.formula.expressions))
+    by, line = group_variables(sample.formula.expressions), weights_line(sample.weights, robust)
+    return CumInc(*shown, Curves(*shown, curves, sample.left_out, bool(by), line, band), by)
+
+
+def _with_unknown(
+    status: PerRow | Data | None, data: Data | None, cencode: Level | None
+) -> tuple[PerRow | Data | None, Level | None]:
+    """Return the status with the cause 'unknown' where it is missing, and the censoring code."""
+    values = vector(status, None if data is None else as_frame(data), "status")
+    codes, levels = factor_codes(values)
+    if status is None or not (codes < 0).any():
+        return status, cencode
+    filled = named(np.where(codes < 0, len(levels), codes), [*map(level_name, levels), "unknown"])
+    if cencode == 0 and Factor(codes, levels).find(cencode) < 0:
+        cencode = None
+    return pd.Series(filled, values.index) if isinstance(status, pd.Series) else filled, cencode

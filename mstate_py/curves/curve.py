@@ -7,6 +7,7 @@ import numpy as np
 
 from ..compute.orders import group_rows
 from ..core.arrays import Bools, Floats, Ints, root
+from ..core.errors import warn
 from ..core.times import is_after, steps_until
 from ..probabilities.recursion import GREENWOOD, Options, jobs_of, propagate
 from ..probabilities.steps import Errors, Steps, errors_of, steps_of
@@ -19,17 +20,28 @@ from .jackknife import jackknife_variance
 class Curve:
     """Probabilities in state from ``origin`` on, starting as the episodes ``initial`` do.
 
-    The variance is the infinitesimal jackknife's if ``robust``, and otherwise Greenwood's.
+    The variance is the infinitesimal jackknife's if ``robust``, and otherwise Greenwood's. The
+    weights are ``counts`` of subjects, or else sampling weights.
     """
 
     episodes: Episodes
     origin: float
     initial: Ints
     robust: bool
+    counts: bool = False
 
     @property
     def time(self) -> Floats:
         return self.episodes.time
+
+    @property
+    def scale(self) -> Floats:
+        """What multiplies each episode's influence. That of k copies counts k times, not k²."""
+        return np.sqrt(self.episodes.weight) if self.counts else self.episodes.weight
+
+    @property
+    def steps(self) -> Steps:
+        return self._steps[0]
 
     @cached_property
     def start(self) -> Floats:
@@ -65,7 +77,9 @@ class Curve:
         return se
 
     def _jackknife(self, gaps: Floats | None) -> Floats:
-        return jackknife_variance(self.episodes, self._steps[0], self.start, self.initial, gaps)
+        return jackknife_variance(
+            self.episodes, self.scale, self.steps, self.start, self.initial, gaps
+        )
 
     def mean(self, tau: float) -> tuple[Floats, Floats]:
         """Return the time spent in each state up to ``tau``, and its standard error."""
@@ -92,7 +106,7 @@ class Curve:
 
 
 def curves_by_group(
-    episodes: Episodes, group: Ints, robust: bool, start_time: float | None = None
+    episodes: Episodes, group: Ints, robust: bool, counts: bool, start_time: float | None = None
 ) -> list[Curve]:
     """Estimate a curve for each of the group codes 0, 1, …, by R's rule for where curves start.
 
@@ -105,26 +119,25 @@ def curves_by_group(
         moment = episodes.stop[episodes.to != CENSORED].min(initial=episodes.stop.max())
     else:
         origin, moment = start_time, np.searchsorted(grid, start_time)
-    from_entry = start_time is None and np.ptp(episodes.state[episodes.is_first]) == 0
+    entry_states = np.flatnonzero(np.bincount(episodes.state[episodes.is_first]))
+    common = entry_states[0] if start_time is None and len(entry_states) == 1 else None
     groups = map(episodes.take, group_rows(group, group.max() + 1)) if group.any() else [episodes]
-    return [
-        Curve(
-            own,
-            origin,
-            np.flatnonzero(_starters(own, None if from_entry else moment)),
-            robust,
-        )
+    curves = [
+        Curve(own, origin, np.flatnonzero(_starters(own, common, moment)), robust, counts)
         for own in groups
     ]
+    if episodes.cluster is not None and any(len(c.episodes.units()[0]) < 2 for c in curves):
+        warn("A group lies in a single cluster, so its errors are 0 and mean nothing.")
+    return curves
 
 
-def _starters(episodes: Episodes, moment: int | None) -> Bools:
-    """Mark the episodes at risk at a position on the grid, or else the next to start.
+def _starters(episodes: Episodes, state: int | None, moment: int) -> Bools:
+    """Mark subjects' first episodes in the ``state`` in which all begin, if there are any.
 
-    Without a ``moment``, mark each subject's first.
+    Otherwise mark the episodes at risk at a position on the grid, or else the next to start.
     """
-    if moment is None:
-        return episodes.is_first
+    if state is not None and (first := episodes.is_first & (episodes.state == state)).any():
+        return first
     if (at_risk := (episodes.start < moment) & (moment <= episodes.stop)).any():
         return at_risk
     later = episodes.start[episodes.start >= moment]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..compute.grids import locate
-from ..compute.orders import Slots, codes_as_met, group_rows, opens_run, stable_order
+from ..compute.orders import Slots, codes_as_met, group_rows, opens_run, run_numbers, stable_order
 from ..core.arrays import Bools, Floats, Ints, weights_at
 from ..core.errors import warn
 from ..core.tables import Subjects
@@ -27,7 +27,7 @@ class Episodes:
 
     ``start`` and ``stop`` are positions on ``grid``; a start of -1 means from the beginning. The
     steps of every estimate are the distinct stop times, and an episode is at risk in the steps
-    ``first <= step < end``.
+    ``first <= step < end``. ``cluster`` holds a code for each, unless subjects are independent.
     """
 
     grid: Floats
@@ -38,6 +38,7 @@ class Episodes:
     start: Ints
     stop: Ints
     weight: Floats
+    cluster: Ints | None = None
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Unpickle, also from a release that kept ``stays``, with times or with positions."""
@@ -53,13 +54,18 @@ class Episodes:
     def take(self, rows: Ints | Bools) -> "Episodes":
         columns = self.subject, self.state, self.to, self.start, self.stop
         subject, state, to, start, stop = (values[rows] for values in columns)
-        return Episodes(
-            self.grid, self.n_states, subject, state, to, start, stop, self.weight[rows]
-        )
+        weight, cluster = self.weight[rows], None if self.cluster is None else self.cluster[rows]
+        return Episodes(self.grid, self.n_states, subject, state, to, start, stop, weight, cluster)
 
     @property
     def is_first(self) -> Bools:
         return opens_run(self.subject)
+
+    def units(self) -> tuple[Ints, Ints]:
+        """Return the codes of the independent units, clusters or subjects, and each episode's."""
+        if self.cluster is not None:
+            return np.unique(self.cluster, return_inverse=True)
+        return self.subject[self.is_first], run_numbers(self.is_first)
 
     @property
     def stays(self) -> Stays:
@@ -89,12 +95,23 @@ class Episodes:
         return self._by_state(self.first, self.end, len(self.time))
 
     def at_risk_at(self, times: Floats, origin: float) -> Floats:
-        """Return states × times of the weight with start < time ≤ stop; at ``origin``, entering."""
-        cuts, back = np.unique(times - tolerance(self.time), return_inverse=True)
-        start, stop = self.grid[self.start], self.grid[self.stop]
-        first, end = (np.searchsorted(cuts, bound, "right") for bound in (start, stop))
-        first[(self.start < 0) | (start <= origin)] = 0
-        return self._by_state(first, end, len(cuts))[:, back]
+        """Return states × times of the weight with start < time ≤ stop.
+
+        Nobody is at risk before ``origin``. If follow-up begins there, those who enter then are.
+        """
+        slack = tolerance(self.time)
+        cuts, back = np.unique(times - slack, return_inverse=True)
+        start = np.append(self.grid, -np.inf)[self.start]
+        first, end = np.searchsorted(cuts, [start, self.grid[self.stop]], "right")
+        if start.min() == origin:
+            first[start == origin] = 0
+        return self._by_state(first, end, len(cuts))[:, back] * (times + slack >= origin)
+
+    def gaps(self, origin: float) -> tuple[Floats, Floats]:
+        """Return the starts and ends of the spans after ``origin`` in which nobody is at risk."""
+        left = np.append(origin, self.grid[np.sort(self.stop)])
+        entered = np.append(np.append(self.grid, origin)[np.sort(self.start)], np.inf)
+        return left[entered > left], entered[entered > left]
 
     def _by_state(self, first: Ints, end: Ints, n_slots: int) -> Floats:
         table = np.zeros((self.n_states, n_slots))
@@ -191,3 +208,12 @@ def read_episodes(
         anywhere = tmat_of_moves(n_states, np.argwhere(1 - np.eye(n_states)))
         check_stays(replace(episodes.stays, subject=rows, to=moves), ids, tmat or anywhere, waived)
     return episodes, rows
+
+
+def with_clusters(episodes: Episodes, clusters: Ints | None, robust: bool) -> Episodes:
+    """Make some clusters the independent units; as in R, only for errors that are ``robust``."""
+    if clusters is None or robust:
+        return replace(episodes, cluster=clusters)
+    if len(np.unique(clusters)) < episodes.is_first.sum():
+        warn("With robust=False the errors take no account of the clusters.")
+    return episodes

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..compute.orders import distinct
 from ..core.aliases import Data, Level, PerRow
 from ..core.arguments import public
 from ..core.arrays import ratio, running_total
@@ -10,43 +11,61 @@ from ..core.display import Table, chi_square_table
 from ..core.errors import MstateError, count
 from ..core.intervals import quadratic_form
 from ..core.times import read_time
+from ..core.weights import are_sampling_weights, weights_line
 from ..formulas.sample import Sample
 from ..states.matrix import CENSORED
-from .causes import Causes, sample_of_columns
+from .causes import Causes, read_causes
 from .censoring import Observation
-from .counts import counts_by_stratum, groups_to_compare
+from .counts import COUNTS_LINE, counts_by_stratum, groups_to_compare
 from .cuminc import incidence_curves
 from .gray import gray_scores
 
+_MOST_WORK = 1e12
+"""Groups³ × event times × causes in Gray's variance; about a quarter of an hour."""
 
-def _result(title: str, sample: Sample, causes: Causes, tests: list[tuple[float, int]]) -> Table:
+
+def _require_plain_rows(sample: Sample, caller: str, *parts: str) -> None:
+    sample.formula.without(caller, "cluster", *parts)
+    if sample.start is not None:
+        raise MstateError(f"{caller} takes Surv(time, status). For late entry, use crr.")
+
+
+def _result(
+    title: str, sample: Sample, weights: str, causes: Causes, tests: list[tuple[float, int]]
+) -> Table:
     statistic, df = zip(*tests, strict=True)
     index = pd.Index(causes.levels, name="cause")
     index = index.astype(int) if index.dtype.kind == "f" and (index % 1 == 0).all() else index
     return Table(
-        ". ".join([title, *sample.left_out.lines()]), chi_square_table(statistic, df, index)
+        ". ".join(filter(None, [title, *sample.left_out.lines(), weights])),
+        chi_square_table(statistic, df, index),
     )
 
 
 @public
 def gray_test(
     time: PerRow,
-    status: PerRow,
+    status: PerRow | Data | None = None,
     data: Data | None = None,
-    group: PerRow | None = None,
-    strata: PerRow | None = None,
+    group: PerRow | pd.DataFrame | None = None,
+    strata: PerRow | pd.DataFrame | None = None,
     rho: float = 0.0,
     cencode: Level | None = 0,
+    *,
+    weights: PerRow | None = None,
 ) -> Table:
     """Test, for each cause, whether groups have the same subdistribution hazard.
 
     Parameters
     ----------
     time, status, group, strata : column names, or the values
+        Or a formula and the data, as in ``cuminc``, with ``strata()``.
     rho : float
         Each time is weighted by one minus the pooled incidence, to this power.
     cencode : value
         The status that means censoring.
+    weights : column name or values
+        Whole numbers: how many subjects each row stands for.
 
     Returns
     -------
@@ -62,12 +81,16 @@ def gray_test(
     1        13.150  1 0.00029
     2         0.006  1   0.939
     """
-    sample, rho = sample_of_columns(time, status, data, group, strata=strata), read_time("rho", rho)
-    causes = Causes.read(sample, cencode)
-    groups = groups_to_compare(sample, "Gray's test")
-    shape = len(causes.levels), len(groups.levels)
+    roles, rho = {"group": group, "strata": strata}, read_time("rho", rho)
+    sample, causes = read_causes(time, status, data, cencode, weights, roles)
+    _require_plain_rows(sample, "gray_test")
+    groups = groups_to_compare(sample, "Gray's test", len(causes.levels) + 6, "crr")
+    shape, failed = (len(causes.levels), len(groups.levels)), causes.codes != CENSORED
+    if shape[0] * shape[1] ** 3 * len(distinct(sample.stop[failed])) > _MOST_WORK:
+        raise MstateError(
+            f"Comparing {shape[1]:,} groups takes too long. For a measurement, use cut() or crr."
+        )
     scores, covariances = np.zeros(shape), np.zeros((*shape, shape[1]))
-    failed = causes.codes != CENSORED
     by_cause = [causes.codes == cause for cause in range(len(causes.levels))]
     for counts in counts_by_stratum(sample, groups, failed, 5, "Use crr."):
         every = counts.events(failed)
@@ -77,21 +100,25 @@ def gray_test(
             scores[cause] += score
             covariances[cause] += covariance
     tests = list(map(quadratic_form, scores, covariances))
-    return _result("Gray's test of equal cumulative incidence", sample, causes, tests)
+    line = "" if weights is None else COUNTS_LINE
+    return _result("Gray's test of equal cumulative incidence", sample, line, causes, tests)
 
 
 @public
 def pepe_mori_test(
     time: PerRow,
-    status: PerRow,
+    status: PerRow | Data | None = None,
     data: Data | None = None,
-    group: PerRow | None = None,
+    group: PerRow | pd.DataFrame | None = None,
     cencode: Level | None = 0,
+    *,
+    weights: PerRow | None = None,
+    robust: bool | None = None,
 ) -> Table:
     """Test, for each cause, the weighted area between two groups' cumulative incidences.
 
     The area runs to the end of the shorter follow-up, with Pepe and Mori's weight, which falls as
-    censoring grows. Its variance is the infinitesimal jackknife's. Arguments are ``gray_test``'s.
+    censoring grows. Its variance is the infinitesimal jackknife's. Arguments are ``cuminc``'s.
 
     Examples
     --------
@@ -102,20 +129,19 @@ def pepe_mori_test(
     1        24.743  1 6.6e-07
     2         0.289  1   0.591
     """
-    sample = sample_of_columns(time, status, data, group)
-    causes = Causes.read(sample, cencode)
-    curves, _ = incidence_curves(sample, causes)
-    if len(curves) != 2:
+    sample, causes = read_causes(time, status, data, cencode, weights, {"group": group})
+    _require_plain_rows(sample, "pepe_mori_test", "strata")
+    groups, grid = sample.groups(), sample.grid
+    if len(groups.levels) != 2:
         raise MstateError(
-            f"This test compares two groups, not {count(len(curves), 'group')}. Use gray_test."
+            f"This test compares two groups, not {count(len(groups.levels), 'group')}. "
+            "Use gray_test."
         )
-    codes, grid = sample.groups().codes, sample.grid
-    sizes = np.bincount(codes[sample.used])
+    curves, _ = incidence_curves(sample, causes, are_sampling_weights(sample.weights, robust))
+    sizes = np.array([curve.episodes.weight.sum() for curve in curves])
     first, second = (
-        Observation.of(
-            len(grid), None, sample.stop[codes == g], causes.codes[codes == g] == CENSORED
-        ).survival
-        for g in (0, 1)
+        Observation.of(len(grid), None, own.stop, own.to == CENSORED, own.weight).survival
+        for own in (curve.episodes for curve in curves)
     )
     weight = ratio(sizes.sum() * first * second, sizes[0] * first + sizes[1] * second)
     weight *= grid <= min(curve.time[-1] for curve in curves)
@@ -132,4 +158,7 @@ def pepe_mori_test(
         (statistic, int(spread > 0))
         for statistic, spread in zip(statistics, variance[1:], strict=True)
     ]
-    return _result("Pepe and Mori's test of equal cumulative incidence", sample, causes, tests)
+    line = weights_line(sample.weights, robust)
+    return _result(
+        "Pepe and Mori's test of equal cumulative incidence", sample, line, causes, tests
+    )

@@ -1,13 +1,14 @@
-"""The infinitesimal-jackknife variance of the Aalen-Johansen estimate, by subject.
+"""The infinitesimal-jackknife variance of the Aalen-Johansen estimate, at every step.
 
-Subject i's influence U_i is carried through each step's matrix M like the estimate p itself. While
-the subject is at risk in state a with weight w, each step also adds w c_a, where
-c_a = -(p_a / Y_a) dA[a, :]; a move to b adds w (p_a / Y_a)(e_b - e_a). The variance is Σ U_i'U_i.
+The influence U_i of a unit, a subject or a cluster, is carried through each step's matrix M like
+the estimate p itself. While the unit has the weight W_ia at risk in state a, each step also adds
+W_ia c_a, where c_a = -(p_a / Y_a) dA[a, :]; a move of weight w to b adds w (p_a / Y_a)(e_b - e_a).
+The variance is Σ U_i'U_i.
 
-All subjects in a state get the same update, so the loop carries only sums per state: the variance
-V, B_a = Σ w U_i and C_a, the influence of a subject of weight 1 who was always in state a. A single
-U_i is needed only when its episode ends. It then equals (U_i - w C_a) at entry, carried to the
-present by stored products of M, plus w C_a now. Memory grows with subjects plus times.
+All units get the same c_a, so the loop carries only sums: the variance V, B_a = Σ W_ia U_i,
+Q_ab = Σ W_ia W_ib, and C_a, the influence of a weight of 1 that was always in state a. A single U_i
+is needed only when one of its episodes starts or ends. In between, U_i - Σ W_ia C_a is merely
+carried along, by stored products of M. Memory grows with units plus times.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compute.compiled import Loop, inner, long_loop
-from ..compute.orders import group_order, run_numbers
+from ..compute.orders import group_order
 from ..core.arrays import Floats, Ints
 from ..probabilities.recursion import accrue, advance
 from ..probabilities.steps import Moves, Steps, carry, load_moves, room_for_moves
@@ -24,10 +25,21 @@ from .episodes import Episodes
 
 
 class _Rows(NamedTuple):
-    subject: Ints
+    """The episodes. ``scale`` is what a row's influence is multiplied by, its part of W."""
+
+    unit: Ints
     state: Ints
     to: Ints
     weight: Floats
+    scale: Floats
+
+
+class _Units(NamedTuple):
+    """By unit: U - Σ W_a C_a as it stood before the step ``as_of``, and W."""
+
+    rest: Floats
+    as_of: Ints
+    at_risk: Floats
 
 
 class _Queue(NamedTuple):
@@ -38,7 +50,7 @@ class _Queue(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """By state: the count of those at risk, the sums of w and w², p / Y, and c."""
+    """By state: the count of the rows at risk, their weight Y, Q, p / Y, and c."""
 
     n_rows: Floats
     total: Floats
@@ -62,7 +74,12 @@ class _Chain(NamedTuple):
 
 
 def jackknife_variance(
-    episodes: Episodes, steps: Steps, start: Floats, initial: Ints, gaps: Floats | None = None
+    episodes: Episodes,
+    scale: Floats,
+    steps: Steps,
+    start: Floats,
+    initial: Ints,
+    gaps: Floats | None,
 ) -> Floats:
     """Return the variance of each state's probability before any step and after each.
 
@@ -72,32 +89,25 @@ def jackknife_variance(
     """
     n_states, n_steps = episodes.n_states, len(steps.time)
     n = n_states * (1 if gaps is None else 2)
-    subject = run_numbers(episodes.is_first)
-    influence = _influence_on_start(episodes, subject, start, initial, n)
+    codes, unit = episodes.units()
+    influence = np.zeros((len(codes), n))
+    for a in np.flatnonzero((start > 0) & (start < 1)):
+        on_start = scale[initial] * ((episodes.state[initial] == a) - start[a])
+        influence[:, a] = np.bincount(unit[initial], on_start, len(codes))
+        influence[:, a] /= episodes.weight[initial].sum()
     z = np.zeros((n, n + 1 + 2 * n_states))
     z[:, :n], z[:n_states, n] = influence.T @ influence, start
 
     chain = _chain_of(steps, np.zeros(0) if gaps is None else gaps, z.shape)
-    rows = _Rows(subject, episodes.state, episodes.to, episodes.weight)
+    rows = _Rows(unit.astype(np.int32), episodes.state, episodes.to, episodes.weight, scale)
+    units = _Units(influence, np.zeros(len(codes), np.int64), np.zeros((len(codes), n_states)))
     entering = _Queue(*group_order(episodes.first, n_steps + 1))
     leaving = _Queue(*group_order(episodes.end - 1, n_steps))
-    sums = _Sums._make([*np.zeros((4, n_states)), np.zeros((n_states, n))])
-    as_of, column = np.zeros(len(influence), dtype=np.int64), np.zeros((n, 1))
+    n_rows, total, share = np.zeros((3, n_states))
+    sums = _Sums(n_rows, total, np.zeros((n_states, n_states)), share, np.zeros((n_states, n)))
     variance = np.zeros((n_steps + 1 if gaps is None else 1, n))
-    _sweep(chain, rows, entering, leaving, influence, as_of, z, sums, column, variance)
+    _sweep(chain, rows, entering, leaving, units, z, sums, np.zeros((n, 1)), variance)
     return variance[:, n - n_states :]
-
-
-def _influence_on_start(
-    episodes: Episodes, subject: Ints, start: Floats, initial: Ints, n: int
-) -> Floats:
-    """Return subjects × n, beginning with each one's influence on the starting distribution."""
-    influence = np.zeros((subject[-1] + 1, n))
-    who, state, weight = subject[initial], episodes.state[initial], episodes.weight[initial]
-    weight /= weight.sum()
-    for a in np.flatnonzero((start > 0) & (start < 1)):
-        influence[who, a] = weight * ((state == a) - start[a])
-    return influence
 
 
 def _chain_of(steps: Steps, gaps: Floats, shape: tuple[int, ...]) -> _Chain:
@@ -160,39 +170,27 @@ def _bring_forward(chain: _Chain, u: int, end: int, vector: Floats, column: Floa
 
 @long_loop(
     4.0,
-    lambda chain, rows, *_: 300 * len(rows.state) + 60 * chain.tree[0].size * len(chain.steps.time),
+    lambda chain, rows, *_: 400 * len(rows.state) + 60 * chain.tree[0].size * len(chain.steps.time),
 )
 def _sweep(
     chain: _Chain,
     rows: _Rows,
     entering: _Queue,
     leaving: _Queue,
-    influence: Floats,
-    as_of: Ints,
+    units: _Units,
     z: Floats,
     sums: _Sums,
     column: Floats,
     variance: Floats,
 ) -> None:
-    """Run through time. The columns of z are V, then p, then each B_a, then each C_a.
-
-    A subject's ``influence`` stands as it was before the step ``as_of``.
-    """
+    """Run through time. The columns of z are V, then p, then each B_a, then each C_a."""
     steps, moves, n = chain.steps, chain.moves, len(z)
-    n_states, b_at, c_at = steps.n_states, n + 1, n + 1 + steps.n_states
-    n_rows, total, squares, share, c = sums
+    n_states, total, share, c = steps.n_states, sums.total, sums.share, sums.c
     for i in range(n):
         variance[0, i] = z[i, i]
     for u in range(len(steps.time)):
         for at in range(entering.first[u], entering.first[u + 1]):
-            row = entering.order[at]
-            who, a, w = rows.subject[row], rows.state[row], rows.weight[row]
-            _bring_forward(chain, as_of[who], u, influence[who], column)
-            n_rows[a], as_of[who] = n_rows[a] + 1, u
-            total[a], squares[a] = total[a] + w, squares[a] + w * w
-            for i in range(n):
-                z[i, b_at + a] += w * influence[who, i]
-                influence[who, i] -= w * z[i, c_at + a]
+            _pass(chain, rows, entering.order[at], 1.0, u, units, z, sums, column)
         if len(chain.gaps):
             accrue(z, n, chain.gaps[u])
         used = load_moves(steps, u, chain.ones, moves)[0]
@@ -203,23 +201,9 @@ def _sweep(
             c[a, b] -= share[a] * moves.size[move]
         advance(z, n, n_states, n_states, moves, used, False)
         for move in range(used):
-            a = moves.origin[move]
-            _add_to_all(z, c[a], b_at + a, c_at + a, squares[a])
+            _add_to_all(z, sums, moves.origin[move])
         for at in range(leaving.first[u], leaving.first[u + 1]):
-            row = leaving.order[at]
-            who, a, w = rows.subject[row], rows.state[row], rows.weight[row]
-            own = influence[who]
-            _bring_forward(chain, as_of[who], u + 1, own, column)
-            n_rows[a], as_of[who] = n_rows[a] - 1, u + 1
-            # Once nobody is left, the sums are exactly zero, whatever rounding has added up to.
-            remains = n_rows[a] > 0
-            total[a], squares[a] = (total[a] - w) * remains, (squares[a] - w * w) * remains
-            for i in range(n):
-                own[i] += w * z[i, c_at + a]
-                z[i, b_at + a] = (z[i, b_at + a] - w * own[i]) * remains
-            if rows.to[row] != CENSORED:
-                _add_to_one(z, own, a, -w * share[a])
-                _add_to_one(z, own, rows.to[row], w * share[a])
+            _pass(chain, rows, leaving.order[at], -1.0, u + 1, units, z, sums, column)
         if len(chain.gaps) == 0:
             for i in range(n):
                 variance[u + 1, i] = z[i, i]
@@ -230,23 +214,84 @@ def _sweep(
 
 
 @inner
-def _add_to_all(z: Floats, c: Floats, b_column: int, c_column: int, squares: float) -> None:
-    """Add w c to the influence of everyone in a state, and clear c."""
+def _pass(
+    chain: _Chain,
+    rows: _Rows,
+    row: int,
+    sign: float,
+    u: int,
+    units: _Units,
+    z: Floats,
+    sums: _Sums,
+    column: Floats,
+) -> None:
+    """Let a row enter (``sign`` 1) or leave (-1) the risk set, before step u."""
+    who, a, change = rows.unit[row], rows.state[row], sign * rows.scale[row]
+    own, at_risk, n = units.rest[who], units.at_risk[who], len(z)
+    _bring_forward(chain, units.as_of[who], u, own, column)
+    units.as_of[who] = u
+    _share(own, at_risk, -1.0, z, sums.squares)
+    at_risk[a] += change
+    sums.n_rows[a] += sign
+    sums.total[a] += sign * rows.weight[row]
+    if sign < 0 and rows.to[row] != CENSORED:
+        _add_to_one(z, own, a, change * sums.share[a])
+        _add_to_one(z, own, rows.to[row], -change * sums.share[a])
+    _share(own, at_risk, 1.0, z, sums.squares)
+    if sums.n_rows[a] == 0:
+        # Once nobody is left, the sums are exactly zero, whatever rounding has added up to.
+        sums.total[a] = 0.0
+        for i in range(n):
+            z[i, n + 1 + a] = 0.0
+        for b in range(len(at_risk)):
+            sums.squares[a, b] = sums.squares[b, a] = 0.0
+
+
+@inner
+def _share(own: Floats, at_risk: Floats, sign: float, z: Floats, squares: Floats) -> None:
+    """Take a unit out of the sums (``sign`` -1), making ``own`` its whole U; or put it back (1)."""
+    n, n_states = len(z), len(at_risk)
+    if sign < 0:
+        _add_common(own, at_risk, 1.0, z)
+    for a in range(n_states):
+        if at_risk[a] != 0:
+            for i in range(n):
+                z[i, n + 1 + a] += sign * at_risk[a] * own[i]
+            for b in range(n_states):
+                squares[a, b] += sign * at_risk[a] * at_risk[b]
+    if sign > 0:
+        _add_common(own, at_risk, -1.0, z)
+
+
+@inner
+def _add_common(own: Floats, at_risk: Floats, sign: float, z: Floats) -> None:
+    """Add Σ W_a C_a to a unit's vector, or take it away."""
+    for a in range(len(at_risk)):
+        if at_risk[a] != 0:
+            for i in range(len(z)):
+                own[i] += sign * at_risk[a] * z[i, len(z) + 1 + len(at_risk) + a]
+
+
+@inner
+def _add_to_all(z: Floats, sums: _Sums, a: int) -> None:
+    """Add W_ia c_a to the influence of every unit, and clear c_a."""
+    c, squares, b_at = sums.c[a], sums.squares[a], len(z) + 1
     for i in range(len(c)):
         if c[i] != 0:
             for j in range(len(c)):
-                term = c[i] * (z[j, b_column] + squares * c[j] / 2)
+                term = c[i] * (z[j, b_at + a] + squares[a] * c[j] / 2)
                 z[i, j] += term
                 z[j, i] += term
     for i in range(len(c)):
-        z[i, b_column] += squares * c[i]
-        z[i, c_column] += c[i]
+        for b in range(len(squares)):
+            z[i, b_at + b] += squares[b] * c[i]
+        z[i, b_at + len(squares) + a] += c[i]
         c[i] = 0.0
 
 
 @inner
 def _add_to_one(z: Floats, own: Floats, state: int, amount: float) -> None:
-    """Add an amount to one element of one subject's influence."""
+    """Add an amount to one element of one unit's influence."""
     for j in range(len(own)):
         z[state, j] += amount * own[j]
         z[j, state] += amount * own[j]

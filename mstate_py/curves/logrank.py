@@ -12,7 +12,8 @@ from ..core.display import Report, Result, chi_square_line
 from ..core.intervals import chi_square_p, quadratic_form
 from ..core.times import read_time
 from ..formulas.sample import LeftOut, Sample
-from .counts import counts_by_stratum, groups_to_compare
+from .counts import COUNTS_LINE, counts_by_stratum, groups_to_compare
+from .tables import group_labels, group_variables
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,6 +25,8 @@ class LogRankTest(Result):
     statistic, df, p
     table : DataFrame
         Each group's rows ``n``, and its ``observed`` and ``expected`` events.
+    by : tuple of str
+        The variables that form the groups.
 
     Examples
     --------
@@ -36,6 +39,8 @@ class LogRankTest(Result):
     p: float
     table: pd.DataFrame
     _left_out: LeftOut
+    by: tuple[str, ...] = ()
+    _weighted: bool = False
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row: statistic, df and p."""
@@ -45,13 +50,19 @@ class LogRankTest(Result):
         return [
             chi_square_line("Log-rank test", self.statistic, self.df),
             *self._left_out.lines(),
-            self.table,
+            *[COUNTS_LINE] * self._weighted,
+            self.table.set_axis(pd.Index(group_labels(self.by, self.table.index), name="group")),
         ]
 
 
 @public
 def logrank_test(
-    formula: str, data: Data, subset: PerRow | None = None, rho: float = 0.0
+    formula: str,
+    data: Data,
+    subset: PerRow | None = None,
+    rho: float = 0.0,
+    *,
+    weights: PerRow | None = None,
 ) -> LogRankTest:
     """Test whether groups have the same hazard, as R's ``survdiff`` does.
 
@@ -61,31 +72,36 @@ def logrank_test(
         ``Surv(time, status) ~ groups + strata(...)``. Rows may be (start, stop].
     rho : float
         Each time is weighted by the pooled survival just before it, to this power.
+    weights : column name or values
+        Whole numbers: how many subjects each row stands for.
 
     Examples
     --------
     >>> ms.logrank_test("Surv(futime, death) ~ trt + strata(sex)", ms.datasets.load("myeloid"))
     Log-rank test: 10.5 on 1 df, p = 0.001
-            n observed expected
+              n observed expected
     group
-    A     317      171   142.43
-    B     329      149   177.57
+    trt = A 317      171   142.43
+    trt = B 329      149   177.57
     """
-    sample, rho = Sample(formula, data, subset), read_time("rho", rho)
+    sample, rho = Sample(formula, data, subset, weights), read_time("rho", rho)
     sample.formula.without("logrank_test", "offsets", "cluster")
     event, left_out = sample.read_events(), sample.left_out
-    groups = groups_to_compare(sample, "A log-rank test")
+    groups = groups_to_compare(sample, "A log-rank test", 6, "coxph")
     n_groups = len(groups.levels)
     totals, variance = np.zeros((2, n_groups)), np.zeros((n_groups, n_groups))
     for counts in counts_by_stratum(sample, groups, event, 4, "Use coxph."):
         own, spread = _compare(counts.at_risk, counts.events(event), rho)
         totals, variance = totals + own, variance + spread
     statistic, df = quadratic_form(totals[0] - totals[1], variance)
+    used, weight = sample.used, sample.weights
+    sizes = np.bincount(groups.codes[used], None if weight is None else weight[used])
     table = pd.DataFrame(
-        {"n": np.bincount(groups.codes[sample.used]), "observed": totals[0], "expected": totals[1]},
+        {"n": sizes.astype(np.int64), "observed": totals[0], "expected": totals[1]},
         pd.Index(groups.labels, name="group"),
     )
-    return LogRankTest(statistic, df, float(chi_square_p(statistic, df)), table, left_out)
+    p, by = float(chi_square_p(statistic, df)), group_variables(sample.formula.covariates)
+    return LogRankTest(statistic, df, p, table, left_out, by, weight is not None)
 
 
 def _compare(at_risk: Floats, events: Floats, rho: float) -> tuple[Floats, Floats]:

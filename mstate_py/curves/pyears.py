@@ -11,6 +11,7 @@ from ..core.display import Table, named
 from ..core.errors import MstateError
 from ..core.intervals import critical_value
 from ..core.times import read_time, steps_before, steps_until
+from ..core.weights import are_sampling_weights, weights_line
 from ..formulas.functions import PLAIN
 from ..formulas.sample import Sample
 from ..formulas.scope import Scope, describe
@@ -27,6 +28,8 @@ def pyears(
     subset: PerRow | None = None,
     scale: float = 365.25,
     conf_int: float = 0.95,
+    *,
+    robust: bool | None = None,
 ) -> Table:
     """Tabulate time at risk, events and their rate by group.
 
@@ -37,6 +40,9 @@ def pyears(
         changes as time passes: ``age`` is the value at time 0, in the unit of the follow-up.
     scale : float
         The units of time in a year; as in R, the default takes them for days.
+    robust : bool
+        True makes weights sampling weights, and False counts. By default whole numbers are counts.
+        Under sampling weights the interval is that of the effective number of events, (Σw)² / Σw².
 
     Returns
     -------
@@ -52,8 +58,6 @@ def pyears(
       F 631     59 5280.3 0.0112 0.0085 0.0144
       M 753     56 5508.4 0.0102 0.0077 0.0132
     """
-    from scipy.special import gammaincinv
-
     critical_value(conf_int)
     if (scale := read_time("scale", scale)) <= 0:
         raise MstateError(f"scale must be positive, not {scale:g}.")
@@ -103,17 +107,36 @@ def pyears(
         name: named(codes[inside][example, j], f.labels)
         for j, (name, f) in enumerate(factors.items())
     }
-    tail = (1 - conf_int) / 2
-    lower = np.where(events > 0, gammaincinv(np.maximum(events, 1e-9), tail), 0)
-    expected = {"rate": events, "lower": lower, "upper": gammaincinv(events + 1, 1 - tail)}
+    size = np.ones(len(events))
+    if are_sampling_weights(sample.weights, robust):
+        # What one event weighs; in a cell without any, what one would be expected to.
+        by_events, by_time = (
+            np.bincount(cell, (weight * v)[inside]) for v in (weight * event, exposure)
+        )
+        size = np.where(events > 0, ratio(by_events, events), ratio(by_time, years, 1.0))
+    lower, upper = _poisson_interval(events / size, conf_int)
+    expected = {"rate": events, "lower": lower * size, "upper": upper * size}
     rates = {name: ratio(values, years, np.nan) for name, values in expected.items()}
     counts = pd.DataFrame({"n": np.bincount(cell), "events": events, "pyears": years, **rates})
     table = pd.concat([pd.DataFrame(labels, counts.index), counts], axis=1)
     order = np.lexsort(codes[inside][example].T[::-1]) if factors else counts.index
     return Table(
-        ". ".join(["Person-years and rates per year", *lines]),
+        ". ".join(
+            filter(
+                None,
+                ["Person-years and rates per year", *lines, weights_line(sample.weights, robust)],
+            )
+        ),
         table.take(order).reset_index(drop=True),
     )
+
+
+def _poisson_interval(events: Floats, conf_int: float) -> tuple[Floats, Floats]:
+    from scipy.special import gammaincinv
+
+    tail = (1 - conf_int) / 2
+    lower = np.where(events > 0, gammaincinv(np.maximum(events, 1e-9), tail), 0)
+    return lower, gammaincinv(events + 1, 1 - tail)
 
 
 def _read_tcut(node: Node, scope: Scope) -> tuple[Floats, Floats, list[Level]]:

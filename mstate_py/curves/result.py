@@ -11,14 +11,17 @@ import pandas as pd
 from ..core.aliases import States, Times
 from ..core.arrays import Floats
 from ..core.display import Report, Result, named
-from ..core.errors import MstateError, show
+from ..core.errors import MstateError, collect_warnings, listing, show, warn
 from ..core.intervals import interval
-from ..core.times import read_horizon, read_times, within_follow_up
+from ..core.tables import as_list
+from ..core.times import read_time, read_times, within_follow_up
 from ..plots.style import Drawn, StyleOptions, Subplots
 from ..prepare.events import count_endings
+from ..prepare.history import Stays
+from ..states.graph import find_all
 from ..states.matrix import CENSORED
 from .figure import plot_curves
-from .tables import Curves
+from .tables import Curves, group_labels
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,39 +54,56 @@ class SurvFit(Result):
     @property
     def labels(self) -> tuple[str, ...]:
         """The groups with the names of their variables, such as 'sex = 0'."""
-        if len(self.by) != 1:
-            return self.groups
-        return tuple(f"{self.by[0]} = {group}" for group in self.groups)
+        return group_labels(self.by, self.groups)
 
-    def summary(self, times: Times | None = None, extend: bool = False) -> pd.DataFrame:
+    def summary(
+        self, times: Times | None = None, extend: bool = False, *, band: bool | None = None
+    ) -> pd.DataFrame:
         """Return group, state, time, probability, se, lower, upper, at_risk and events.
 
         By default at every time at which a row of the group ends. ``at_risk`` is the weight in the
         state just before the time. ``events`` counts entries into the state since the time listed
         before, or for Kaplan-Meier the events. Times past a group's follow-up need ``extend``.
+
+        ``band`` adds band_lower and band_upper, which hold at all these times at once, for each
+        group and state. By default the fit's own ``band`` decides.
         """
         asked = None if times is None else np.sort(read_times("times", times))
+        if asked is not None:
+            self._warn_of_unobserved(asked[-1], ends=False)
         tables = []
         for g, curve in enumerate(self.inner.curves):
             own = None if asked is None else within_follow_up(asked, curve.time[-1], extend)
-            tables.append(self.inner.table(g, own))
+            tables.append(self.inner.table(g, own, band))
         return pd.concat(tables, ignore_index=True)
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self, *, band: bool | None = None) -> pd.DataFrame:
         """Return the summary at every time."""
-        return self.summary()
+        return self.summary(band=band)
+
+    def _warn_of_unobserved(self, until: float, ends: bool) -> None:
+        if lines := self.inner.unobserved(until, self.labels, ends):
+            warn(" ".join(lines))
+
+    @property
+    def _last_time(self) -> float:
+        return float(max(curve.time[-1] for curve in self.inner.curves))
 
     def rmean(self, tau: float | None = None) -> pd.DataFrame:
         """Return the restricted mean time in each state, up to ``tau``, with its error.
 
         By default up to the last time of any group. The columns are group, state, time (which is
-        ``tau``), time_in_state, se, lower and upper.
+        ``tau``), time_in_state, se, lower and upper. It warns if that includes time in which
+        nobody of a group is at risk.
         """
-        last, origin = (
-            max(curve.time[-1] for curve in self.inner.curves),
-            self.inner.curves[0].origin,
-        )
-        tau, n = read_horizon(tau, origin, float(last), "the curves start, at"), len(self.states)
+        tau = self._last_time if tau is None else read_time("tau", tau)
+        if tau < (origin := self.inner.curves[0].origin):
+            raise MstateError(f"tau={tau:g} lies before the curves start, at {origin:g}.")
+        self._warn_of_unobserved(tau, ends=True)
+        return self._means(tau)
+
+    def _means(self, tau: float) -> pd.DataFrame:
+        n, origin = len(self.states), self.inner.curves[0].origin
         means, errors = zip(*(curve.mean(tau) for curve in self.inner.curves), strict=True)
         mean, se = (np.array(values)[:, :n].ravel() for values in (means, errors))
         lower, upper = interval(mean, se, self.conf_int, "plain", top=tau - origin)
@@ -92,38 +112,64 @@ class SurvFit(Result):
         values = {"time_in_state": mean, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame({**labels, "time": tau, **values})
 
-    def quantile(self, probs: Times = (0.25, 0.5, 0.75)) -> pd.DataFrame:
-        """Return the times by which these shares of a Kaplan-Meier curve have had the event.
+    def quantile(
+        self, probs: Times = (0.25, 0.5, 0.75), *, state: States | None = None
+    ) -> pd.DataFrame:
+        """Return the times by which these shares have had the event.
 
         The columns are group, prob, time, lower and upper; NaN where the curve never gets there.
+        Among several states, name as ``state`` those that nobody leaves; for ``cuminc`` the default
+        is every cause. The table then has a column state.
         """
-        if not self.inner.is_survival:
-            raise MstateError("Quantiles belong to a Kaplan-Meier curve. For states, use rmean().")
-        probs = read_times("probs", probs)
-        if ((probs <= 0) | (probs >= 1)).any():
+        states, probs = self._final_states(state), read_times("probs", probs)
+        if ((probs < 0) | (probs > 1)).any():
             raise MstateError(f"probs must lie between 0 and 1, not {show(probs)}.")
         rows = []
         for name, curve in zip(self.groups, self.inner.curves, strict=True):
-            survival, se = curve.probability[1:, 0], curve.se[1:, 0]
-            lines = (survival, *self.inner.interval(survival, se))
-            rows += [(name, p, *(_crossing(curve.time, y, 1 - p) for y in lines)) for p in probs]
-        table = pd.DataFrame(rows, columns=["group", "prob", "time", "lower", "upper"])
-        return table.astype({"group": pd.CategoricalDtype(list(self.groups))})
+            time = np.append(curve.origin, curve.time)
+            for s in states:
+                estimate = curve.probability[:, s]
+                lower, upper = self.inner.interval(estimate, curve.se[:, s])
+                free = (estimate, lower, upper)
+                if not self.inner.is_survival:
+                    free = (1 - estimate, 1 - upper, 1 - lower)
+                rows += [
+                    (name, self.states[s], p, *(_crossing(time, y, 1 - p) for y in free))
+                    for p in probs
+                ]
+        table = pd.DataFrame(rows, columns=["group", "state", "prob", "time", "lower", "upper"])
+        self._warn_of_unobserved(table["time"].max(), ends=False)
+        kinds = {"group": self.groups, "state": self.states}
+        table = table.astype({name: pd.CategoricalDtype(list(v)) for name, v in kinds.items()})
+        return table.drop(columns="state") if self.inner.is_survival else table
 
-    def median(self) -> pd.DataFrame:
-        """Return each Kaplan-Meier curve's median, with its interval."""
-        return self.quantile(0.5).drop(columns="prob")
+    def _final_states(self, given: States | None) -> list[int]:
+        """Read the states to find quantiles of."""
+        states = find_all("state", as_list(given), self.states)
+        if self.inner.is_survival:
+            return [0]
+        can_leave = self.inner.can_leave
+        if not states or can_leave[states].any():
+            final = [name for name, left in zip(self.states, can_leave, strict=True) if not left]
+            raise MstateError(
+                "Quantiles belong to a state that nobody leaves. "
+                + (f"Pass one of {listing(final)} as state=. " if final else "")
+                + "For other states, use rmean()."
+            )
+        return states
+
+    def median(self, *, state: States | None = None) -> pd.DataFrame:
+        """Return each curve's median with its interval, as ``quantile`` does."""
+        return self.quantile(0.5, state=state).drop(columns="prob")
 
     @property
     def transitions(self) -> pd.DataFrame:
         """The number of moves between states, and of subjects last seen in each, in all groups."""
         names = ["event-free", "event"] if self.inner.is_survival else list(self.states)
-        counts = np.zeros((len(names), len(names) + 1), dtype=np.int64)
-        for curve in self.inner.curves:
-            stays = curve.episodes.stays
-            counts += count_endings(
-                stays.take((stays.to != CENSORED) | np.roll(stays.is_first, -1)), len(names)
-            )
+        stays = Stays.joined(curve.episodes.stays for curve in self.inner.curves)
+        stays = stays.take(np.lexsort((stays.stop, stays.subject)))
+        endings = stays.take((stays.to != CENSORED) | np.roll(stays.is_first, -1))
+        counts = count_endings(endings, len(names))
         return pd.DataFrame(
             counts, pd.Index(names, name="from"), pd.Index([*names, "(censored)"], name="to")
         )
@@ -146,7 +192,8 @@ class SurvFit(Result):
         ord : states
             Those to show, in order. By default, lines leave out an entry state that has no name.
         band : bool
-            Whether lines get confidence bands.
+            Whether lines get their pointwise intervals, and the simultaneous band of a fit
+            that was made with ``band=True``.
         at_risk : bool or times
             Whether a single panel gets a table of the numbers at risk, or at which times.
         fun : 'event'
@@ -157,33 +204,32 @@ class SurvFit(Result):
         return plot_curves(self, ax, type, ord, band, at_risk, fun, style)
 
     def _report(self) -> Report:
-        means = self.rmean()
+        n, means = len(self.states), self._means(self._last_time)
+        entered = [curve.episodes.entered().sum(axis=1)[-n:] for curve in self.inner.curves]
         table = means[["group", "state"]].assign(
-            subjects=np.repeat(
-                [c.episodes.is_first.sum() for c in self.inner.curves], len(self.states)
-            ),
-            events=np.concatenate(
-                [c.episodes.entered().sum(axis=1)[-len(self.states) :] for c in self.inner.curves]
-            ),
+            group=np.repeat(self.labels, n),
+            subjects=np.repeat(self.inner.subjects(), n),
+            events=np.concatenate(entered),
             rmean=means["time_in_state"],
             se=means["se"],
         )
         if self.inner.is_survival:
-            median = self.median().drop(columns="group").rename(columns={"time": "median"})
+            with collect_warnings():
+                median = self.median().drop(columns="group").rename(columns={"time": "median"})
             table = pd.concat([table.drop(columns="state"), median], axis=1)
         kind = "Kaplan-Meier" if self.inner.is_survival else "Aalen-Johansen"
-        errors = "jackknife" if self.inner.curves[0].robust else "Greenwood"
-        footer = f"rmean is the mean time in the state up to {means['time'][0]:g}."
         return [
-            f"{kind} estimate with {errors} errors",
-            *self.inner.left_out.lines(),
+            *self.inner.heading(f"{kind} estimate"),
             table,
-            footer,
+            f"rmean is the mean time in the state up to {self._last_time:g}.",
+            *self.inner.unobserved(self._last_time, self.labels, ends=True),
         ]
 
 
 def _crossing(time: Floats, curve: Floats, level: float) -> float:
     """Find where a curve first reaches a level; the middle of the stretch if it stays there."""
+    if level == 1:
+        return np.nan if (curve[1:] >= 1).all() or np.isnan(curve[0]) else float(time[0])
     reached, passed = (np.flatnonzero(curve <= level + slack) for slack in (1e-9, -1e-9))
     if not reached.size:
         return np.nan

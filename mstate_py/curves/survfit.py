@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..compute.orders import opens_run
+from ..compute.orders import opens_run, order_within
 from ..core.aliases import Data, PerRow
 from ..core.arguments import public
 from ..core.arrays import Bools, Ints
 from ..core.display import named
 from ..core.errors import MstateError
 from ..core.intervals import check_interval
-from ..core.tables import Subjects, as_frame, factor_codes, level_name, vector
+from ..core.tables import Subjects, as_frame, as_list, factor_codes, level_name, vector
 from ..core.times import is_after, read_time, steps_before
-from ..core.weights import are_sampling_weights
+from ..core.weights import are_sampling_weights, weights_line
 from ..formulas.design import columns_read
 from ..formulas.sample import Sample
 from ..formulas.scope import Scope
@@ -25,9 +25,9 @@ from ..states.matrix import CENSORED, TransitionMatrix
 from ..states.msdata import tmat_of, with_tmat
 from .causes import check_censoring_level
 from .curve import curves_by_group
-from .episodes import Episodes, read_episodes
+from .episodes import Episodes, read_episodes, with_clusters
 from .result import SurvFit
-from .tables import ENTRY_STATE, Curves
+from .tables import ENTRY_STATE, Curves, group_variables
 
 
 @public
@@ -44,6 +44,8 @@ def survfit(
     conf_type: str = "log",
     robust: bool | None = None,
     trans: TransitionMatrix | None = None,
+    cluster: PerRow | None = None,
+    band: bool = False,
 ) -> SurvFit:
     """Estimate survival, or the probability of being in each state, by group.
 
@@ -53,7 +55,8 @@ def survfit(
         ``Surv(time, status) ~ groups`` or ``Surv(start, stop, status) ~ groups``; ``~ 1`` for one
         group. A status of 0 and 1 gives Kaplan-Meier. A categorical status holds the state entered,
         its first level meaning censoring, and gives Aalen-Johansen. For long data leave out the
-        left side: ``survfit("~ treat", long)``.
+        left side: ``survfit("~ treat", long)``. A subject whose group changes is at risk in each
+        group while in it.
     id : column name or values
         Needed where a subject has several rows.
     istate : column name or values
@@ -64,36 +67,40 @@ def survfit(
         Start the curves here, from the states of those then at risk.
     conf_type : 'log', 'plain', 'log-log', 'logit' or 'none'
     robust : bool
-        Aalen-Johansen errors are the infinitesimal jackknife's, by subject. So are Kaplan-Meier's
-        if weights are not whole numbers or a subject has several events; otherwise Greenwood's.
+        True makes weights sampling weights, with the infinitesimal jackknife's errors. False makes
+        them counts, with Greenwood's errors for Kaplan-Meier. As in R, the default is True with
+        several states, with clusters, if a weight is not whole, or if a subject has several events.
     trans : TransitionMatrix
         For long data that carry none.
+    cluster : column name or values
+        The jackknife's independent units, such as centres; or ``cluster()`` in the formula.
+    band : bool
+        Whether tables and plots hold a simultaneous band by default; see ``SurvFit.summary``.
 
     Examples
     --------
     >>> ms.survfit("Surv(futime, death) ~ sex", ms.datasets.load("mgus2"))
     Kaplan-Meier estimate with Greenwood errors
-    group subjects events  rmean     se median lower upper
-        F      631    423 143.46 6.3988    108   100   121
-        M      753    540 125.01 5.7026     88    79    97
+      group subjects events  rmean     se median lower upper
+    sex = F      631    423 143.46 6.3988    108   100   121
+    sex = M      753    540 125.01 5.7026     88    79    97
     rmean is the mean time in the state up to 424.
+    Follow-up ends at 394 for sex = F. The last probabilities are carried forward to 424.
     """
     check_interval(conf_int, conf_type)
     if parse_formula(formula).response is None:
         if id is not None or istate is not None:
             raise MstateError("Long data hold their own id and states; leave out id= and istate=.")
-        formula, data, weights = _long_as_stays(formula, data, weights, subset, trans)
+        formula, data = _long_as_stays(formula, data, subset, trans, weights, cluster)
+        weights, cluster = ("#weights" if "#weights" in data else None), data.get("#cluster")
         id, istate, subset = "id", "#from", None
     elif trans is not None:
         raise MstateError("trans= is for long data, whose formula has no left side.")
     sample = Sample(formula, data, subset, weights)
     sample.formula.without("survfit", "offsets")
-    ids = _read_ids(sample, id)
+    clusters = sample.read_clusters(cluster, sample.formula)
+    ids = _read_ids(sample, id, clusters)
     if sample.has_states:
-        if robust is False:
-            raise MstateError(
-                "Aalen-Johansen errors are always the jackknife's; robust cannot be False."
-            )
         states, current, to = _read_states(sample, istate)
     elif istate is not None:
         raise MstateError("istate= needs a categorical status, whose first level means censoring.")
@@ -105,53 +112,72 @@ def survfit(
         start_time, kept = _from_start_time(episodes, sample, start_time)
         episodes, rows = episodes.take(kept), rows[kept]
         sample.used = np.bincount(rows, minlength=len(sample.used)) > 0
-    groups = sample.groups()
-    group = groups.codes.take(rows)
-    if len(states) > 1 and (switches := opens_run(group) & ~episodes.is_first).any():
-        raise MstateError(
-            f"The group changes over time for {Subjects(ids).name(rows[switches])}. "
-            "Make it a state, or use its value at the start."
-        )
     if robust is None:
         repeats = np.bincount(episodes.subject[episodes.to != CENSORED]).max(initial=0) > 1
-        robust = len(states) > 1 or repeats or are_sampling_weights(episodes.weight)
-    curves = curves_by_group(episodes, group, bool(robust), start_time)
+        needs_it = len(states) > 1 or repeats or clusters is not None
+        robust = needs_it or are_sampling_weights(episodes.weight)
+    episodes = with_clusters(episodes, None if clusters is None else clusters[rows], robust)
+    if len(states) > 1 and not robust and ids is not None:
+        _require_one_count(episodes, Subjects(ids).take(rows))
+    groups, jackknife = sample.groups(), bool(robust or len(states) > 1)
+    curves = curves_by_group(episodes, groups.codes.take(rows), jackknife, not robust, start_time)
     if len(states) == 1 and start_time is None and curves[0].origin > 0:
         curves = [replace(curve, origin=0.0) for curve in curves]
     shown = tuple(groups.labels), tuple(states), conf_int, conf_type
-    by = tuple(name.strip("`") for name in sample.formula.expressions)
-    return SurvFit(*shown, Curves(*shown, curves, sample.left_out), by)
+    line = weights_line(sample.weights, robust)
+    inner = Curves(*shown, curves, sample.left_out, weights_line=line, band=band)
+    return SurvFit(*shown, inner, group_variables(sample.formula.expressions))
 
 
 def _long_as_stays(
     formula: str,
     long: Data,
-    weights: PerRow | None,
     subset: PerRow | None,
     trans: TransitionMatrix | None,
-) -> tuple[str, pd.DataFrame, str | None]:
-    tmat, frame = tmat_of(long, trans), as_frame(long)
-    keep = columns_read(parse_formula(formula).expressions)
-    if weights is not None:
-        frame = frame.assign(**{"#weight": vector(weights, frame, "weights").array})
-        keep.append("#weight")
+    weights: PerRow | None,
+    cluster: PerRow | None,
+) -> tuple[str, pd.DataFrame]:
+    """Return a formula and a row per stay, with the columns #weights and #cluster if given."""
+    tmat, frame, parsed = tmat_of(long, trans), as_frame(long), parse_formula(formula)
+    keep = columns_read([*parsed.expressions, *as_list(parsed.cluster)])
+    for name, given in {"weights": weights, "cluster": cluster}.items():
+        if given is not None:
+            frame = frame.assign(**{f"#{name}": vector(given, frame, name).array})
+            keep.append(f"#{name}")
     if subset is not None:
         frame = frame[Scope(frame).mask(subset)]
     stays = to_stays(with_tmat(frame, tmat), [name for name in keep if name not in ("id", "from")])
     stays["#from"] = named(stays["from"].to_numpy() - 1, tmat.states)
     stays["#to"] = named(stays["to"].to_numpy(), ["(censored)", *tmat.states])
-    right = formula.strip().removeprefix("~")
-    return f"Surv(Tstart, Tstop, `#to`) ~ {right}", stays, None if weights is None else "#weight"
+    return f"Surv(Tstart, Tstop, `#to`) ~ {formula.strip().removeprefix('~')}", stays
 
 
-def _read_ids(sample: Sample, id: PerRow | None) -> pd.Series | None:
-    """Read the subjects from ``id`` or cluster(); None if each row is its own."""
-    codes = sample.read_clusters(id, sample.formula)
-    if codes is not None:
-        return pd.Series(codes + 1) if id is None else vector(id, sample.data, "id")
+def _read_ids(sample: Sample, id: PerRow | None, clusters: Ints | None) -> pd.Series | None:
+    """Read the subjects; None if each row is its own.
+
+    Without ``id``, clusters whose rows all follow one another in time are taken for subjects.
+    """
+    if id is not None:
+        sample.drop((ids := vector(id, sample.data, "id")).isna().to_numpy())
+        return ids
+    if clusters is not None and sample.start is not None:
+        rows = np.flatnonzero(sample.used)
+        rows = rows[order_within(clusters[rows], sample.start[rows], sample.stop[rows])]
+        overlaps = sample.start[rows] < np.roll(sample.stop[rows], 1)
+        if not (overlaps & ~opens_run(clusters[rows])).any():
+            return pd.Series(clusters + 1)
     if sample.has_states:
         sample.require_single_rows()
     return None
+
+
+def _require_one_count(episodes: Episodes, subjects: Subjects) -> None:
+    changes = (episodes.weight != np.roll(episodes.weight, 1)) & ~episodes.is_first
+    if changes.any():
+        raise MstateError(
+            f"The weight changes over time for {subjects.name(changes)}, so it cannot count copies "
+            "of a subject. Pass robust=True for sampling weights."
+        )
 
 
 def _read_states(sample: Sample, istate: PerRow | None) -> tuple[list[str], Ints | None, Ints]:

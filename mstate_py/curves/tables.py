@@ -6,19 +6,25 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints, running_total
+from ..core.arrays import Bools, Floats, Ints, running_total
 from ..core.display import named
+from ..core.errors import count, listing
 from ..core.intervals import interval
-from ..core.times import steps_until
+from ..core.times import is_after, steps_until
 from ..formulas.sample import LeftOut
+from ..formulas.syntax import parse_expression
 from .curve import Curve
+from .influence import band_critical
 
 ENTRY_STATE = "(s0)"
 
 
 @dataclass(frozen=True)
 class Curves:
-    """A curve for each group. Plots of lines leave out the state ``unplotted``."""
+    """A curve for each group.
+
+    ``grouped`` says whether ``cuminc`` was given groups, and is None for ``survfit``.
+    """
 
     groups: tuple[str, ...]
     states: tuple[str, ...]
@@ -27,6 +33,8 @@ class Curves:
     curves: Sequence[Curve]
     left_out: LeftOut = field(default_factory=LeftOut)
     grouped: bool | None = None
+    weights_line: str = ""
+    band: bool = False
 
     @property
     def is_survival(self) -> bool:
@@ -34,9 +42,16 @@ class Curves:
 
     @property
     def unplotted(self) -> str:
+        """The state that plots of lines leave out."""
         return ENTRY_STATE if self.grouped is None else self.states[0]
 
-    def table(self, g: int, times: Floats | None = None) -> pd.DataFrame:
+    @property
+    def can_leave(self) -> Bools:
+        """Which states anyone is ever at risk in."""
+        n = self.curves[0].episodes.n_states
+        return np.any([np.bincount(c.episodes.state, minlength=n) for c in self.curves], axis=0)
+
+    def table(self, g: int, times: Floats | None = None, band: bool | None = None) -> pd.DataFrame:
         """Return one group's rows of the summary, by default at the curve's own times."""
         curve, n = self.curves[g], len(self.states)
         entered = curve.episodes.entered()
@@ -60,10 +75,17 @@ class Curves:
             "at_risk": at_risk[:n].ravel(),
             "events": entered[-n:].ravel(),
         }
+        if self.band if band is None else band:
+            asked = np.arange(len(curve.time) + 1)[rows]
+            critical = [band_critical(curve, state, asked, self.conf_int) for state in range(n)]
+            bounds = self.interval(probability, se, np.repeat(critical, len(times)))
+            columns["band_lower"], columns["band_upper"] = bounds
         return pd.DataFrame(columns, copy=False)
 
-    def interval(self, probability: Floats, se: Floats) -> tuple[Floats, Floats]:
-        lower, upper = interval(probability, se, self.conf_int, self.conf_type)
+    def interval(
+        self, probability: Floats, se: Floats, critical: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        lower, upper = interval(probability, se, self.conf_int, self.conf_type, critical=critical)
         # As in R: once a survival curve reaches zero, the data say nothing about its interval.
         if self.is_survival:
             lower[probability == 0] = upper[probability == 0] = np.nan
@@ -80,3 +102,66 @@ class Curves:
     def at_risk(self, times: Floats) -> Floats:
         """Return groups × times of the numbers at risk, in any state."""
         return np.array([c.episodes.at_risk_at(times, c.origin).sum(axis=0) for c in self.curves])
+
+    def heading(self, estimate: str) -> list[str]:
+        """Return the lines that open a printout."""
+        errors = "jackknife errors" if self.curves[0].robust else "Greenwood errors"
+        if self.curves[0].episodes.cluster is not None:
+            clusters = np.unique(np.concatenate([c.episodes.units()[0] for c in self.curves]))
+            errors += f" from {count(len(clusters), 'cluster')}"
+        lines = [f"{estimate} with {errors}", self.weights_line, *self.left_out.lines()]
+        return [line for line in lines if line]
+
+    def subjects(self) -> list[float]:
+        """Return the size of each group."""
+        return [
+            c.episodes.weight[c.episodes.is_first].sum() if c.counts else c.episodes.is_first.sum()
+            for c in self.curves
+        ]
+
+    def unobserved(self, until: float, labels: Sequence[str], ends: bool) -> list[str]:
+        """Describe the time before ``until`` in which a curve could change but nobody is at risk.
+
+        The time before a group's first entry and after its last exit counts only with ``ends``.
+        """
+        can_leave, gaps, last_times = self.can_leave, [], []
+        for label, curve in zip(labels, self.curves, strict=True):
+            whose = f" for {label}" if len(labels) > 1 else ""
+            starts, stops = curve.episodes.gaps(curve.origin)
+            rows = steps_until(curve.time, starts)
+            matters = is_after(until, starts) & curve.probability[rows][:, can_leave].any(axis=1)
+            for start, stop, row in zip(
+                starts[matters], stops[matters], rows[matters], strict=True
+            ):
+                if np.isfinite(stop) and (ends or row > 0):
+                    gaps.append(f"from {start:g} to {stop:g}{whose}")
+                elif ends:
+                    last_times.append(f"{start:g}{whose}")
+        lines = []
+        if gaps:
+            lines.append(
+                f"Nobody is at risk {listing(gaps, quote=False)}, so the estimate takes it that "
+                "nothing happens then. With start_time=, survfit begins later."
+            )
+        if last_times:
+            lines.append(
+                f"Follow-up ends at {listing(last_times, quote=False)}. The last probabilities are "
+                f"carried forward to {until:g}."
+            )
+        return lines
+
+
+def group_variables(expressions: Sequence[str]) -> tuple[str, ...]:
+    """Name the variables that form the groups: 'sex' for sex, factor(sex) or strata(sex)."""
+    names = []
+    for expression in expressions:
+        node = parse_expression(expression)
+        if node.kind == "call" and node.value in ("factor", "strata") and len(node.args) == 1:
+            node = node.args[0]
+        names.append(str(node.value) if node.kind == "column" else expression)
+    return tuple(names)
+
+
+def group_labels(by: Sequence[str], groups: Sequence[str]) -> tuple[str, ...]:
+    """Write 'sex = 0' for '0'. Groups formed by several variables hold their names already."""
+    return tuple(f"{by[0]} = {group}" if len(by) == 1 else group for group in groups)

@@ -22,7 +22,9 @@ def test_kaplan_meier_equals_rs():
         reference("mgus2/km").iloc[:, 1:],
     )
     expected = reference("mgus2/km_table_common_rmean")
-    close(km.rmean()[["time_in_state", "se"]], expected[["rmean", "se(rmean)"]])
+    with pytest.warns(ms.MstateWarning, match="ends at 394 for sex = F"):
+        means = km.rmean()
+    close(means[["time_in_state", "se"]], expected[["rmean", "se(rmean)"]])
     close(km.median()[["time", "lower", "upper"]], expected[["median", "0.95LCL", "0.95UCL"]])
     close(km.to_frame().groupby("group", observed=True)["events"].sum(), expected["events"])
 
@@ -165,10 +167,6 @@ def test_mistakes_are_named():
         (
             lambda: ms.survfit("Surv(a + 0.1, b, to) ~ 1", MIXED, id="id", istate="from"),
             "gap: .*ids 1, 2, 5",
-        ),
-        (
-            lambda: ms.survfit("Surv(a, b, to) ~ I(b > 4)", MIXED, id="id", istate="from"),
-            "group changes.*ids 1, 2",
         ),
         (lambda: ms.survfit("Surv(b, to != 'cens') ~ 1", MIXED, id="id"), "overlap"),
         (lambda: ms.survfit("Surv(etime, cause) ~ 1", data), r"give survfit factor\(cause\)"),

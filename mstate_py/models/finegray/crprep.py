@@ -10,9 +10,9 @@ from ...core.aliases import Data, Level, PerRow
 from ...core.arguments import public
 from ...core.arrays import Ints, offsets
 from ...core.errors import MstateError
-from ...core.tables import Subjects, as_frame, as_list, vector
+from ...core.tables import Subjects, as_list, vector
 from ...core.times import read_time
-from ...curves.causes import Causes, sample_of_columns
+from ...curves.causes import Causes, sample_of_columns, table_for
 from ...curves.censoring import Observation
 from ...formulas.sample import Sample
 from ...prepare.columns import read_ids
@@ -67,17 +67,18 @@ def crprep(
     4   4     0.0    4.0       1         1.00      1         1
     """
     entry = None if np.isscalar(Tstart) and Tstart == 0 else Tstart
-    sample = sample_of_columns(Tstop, status, data, entry=entry, strata=strata)
-    frame = pd.DataFrame(index=sample.data.index) if data is None else as_frame(data)
+    roles = {"time": Tstop, "status": status, "entry": entry, "strata": strata}
+    frame = table_for(data, {**roles, "id": id, "keep": keep})
+    sample = sample_of_columns(frame, roles)
     causes, origin = Causes.read(sample, cens), read_time("origin", origin)
     warn_of_left_out(sample)
-    ids = pd.Series(np.arange(1, len(frame) + 1), name="id") if id is None else read_ids(id, frame)
+    ids = read_ids(np.arange(1, len(frame) + 1) if id is None else id, frame)
     if ids.duplicated().any():
         raise MstateError(
             "crprep takes a row per subject, but "
             f"{Subjects(ids).name(ids.duplicated().to_numpy())} repeat. Use finegray."
         )
-    kept = kept_columns(keep, None if data is None else frame, len(frame))
+    kept = kept_columns(keep, None if data is None else frame, frame.index)
     layer = {} if strata is None else {(values := vector(strata, frame, "strata")).name: values}
     kept = {name: values for name, values in kept.items() if name not in layer and name != ids.name}
     observed, tables = observations(sample, causes, sample.start, sample.used), []

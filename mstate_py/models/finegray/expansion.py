@@ -1,6 +1,6 @@
 """Keeping subjects at risk after a competing event, as added rows with weights."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...compute.orders import group_order
 from ...compute.picking import Name, Picked, take_columns
-from ...core.arrays import Bools, Floats, Ints, ranges
+from ...core.arrays import Bools, Floats, Ints, ranges, weights_at
 from ...core.errors import MstateError, listing, refuse_if_large, warn
 from ...curves.causes import Causes
 from ...curves.censoring import Observation
@@ -74,15 +74,14 @@ class Expansion:
 
 
 def observations(
-    sample: Sample, causes: Causes, entry: Ints | None, last: Bools
+    sample: Sample, causes: Causes, entry: Ints | None, last: Bools, weights: Floats | None = None
 ) -> list[tuple[Ints, Observation]]:
     """Return each stratum's subjects, as their ``last`` rows, and its chance of observation."""
     found = []
     for rows in sample.by_stratum(np.flatnonzero(last)):
         start, is_censored = None if entry is None else entry[rows], causes.codes[rows] == CENSORED
-        found.append(
-            (rows, Observation.of(len(sample.grid), start, sample.stop[rows], is_censored))
-        )
+        stop, weight = sample.stop[rows], weights_at(weights, rows)
+        found.append((rows, Observation.of(len(sample.grid), start, stop, is_censored, weight)))
     return found
 
 
@@ -95,7 +94,7 @@ def warn_of_left_out(sample: Sample) -> None:
         )
 
 
-def side_by_side(*groups: Mapping[Name, object]) -> pd.DataFrame:
+def side_by_side(*groups: Mapping[str, object] | Mapping[Hashable, object]) -> pd.DataFrame:
     """Join groups of columns into a table, refusing a name that occurs twice."""
     names = [name for group in groups for name in group]
     if clashes := sorted({str(name) for name in names if names.count(name) > 1}):

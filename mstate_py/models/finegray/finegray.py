@@ -28,6 +28,8 @@ def finegray(
     prefix: str = "fg",
     count: str | None = None,
     id: PerRow | None = None,
+    *,
+    robust: bool | None = None,
 ) -> pd.DataFrame:
     """Keep subjects at risk after a competing event, with weights, as R's survival package does.
 
@@ -43,6 +45,9 @@ def finegray(
         The start of the new columns' names, and a name for one that numbers the added rows.
     id : column name or values
         Needed where a subject has several rows.
+    robust : bool
+        As in R, ``weights`` by default only multiply fgwt. Declared to be sampling weights (True)
+        or counts (False), they also weigh the censoring distribution, as in ``crr``.
 
     Returns
     -------
@@ -74,7 +79,8 @@ def finegray(
         stop.copy(),
         [],
     )
-    for members, observation in observations(sample, causes, entry, last):
+    declared = None if robust is None else sample.weights
+    for members, observation in observations(sample, causes, entry, last, declared):
         # Weights are constant between these cuts. Only the spans with an event of interest matter.
         cuts = np.append(-1, np.union1d(np.flatnonzero(observation.changes[:end]), end))
         starts, ends, rows = cuts[:-1], cuts[1:], members[competing[members]]
