@@ -1,7 +1,7 @@
 """Reading competing-risks data: a time, and a status that is a cause or the code for censoring."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +25,7 @@ class Causes:
     """Each row's cause, as a position among ``levels``, or CENSORED."""
 
     codes: Ints
-    levels: list[Level]
+    levels: list[Hashable]
 
     @property
     def labels(self) -> list[str]:
@@ -41,7 +41,7 @@ class Causes:
         return (self.codes != code) & (self.codes != CENSORED)
 
     @classmethod
-    def read(cls, sample: Sample, cencode: Level | None) -> "Causes":
+    def read(cls, sample: Sample, cencode: Hashable) -> "Causes":
         """Read the status, and leave out rows of length zero. Only ``cencode`` means censoring."""
         status, name = as_factor(sample.status), describe(sample.surv.status)
         censoring = -1 if cencode is None else status.find(cencode)
@@ -72,7 +72,7 @@ class Causes:
         sample.require_rows()
         return cls(np.where(sample.used, codes, CENSORED), [status.levels[code] for code in kept])
 
-    def find(self, cause: Level) -> int:
+    def find(self, cause: Hashable) -> int:
         """Return the position of a cause that has events."""
         if (code := Factor(self.codes, self.levels).find(cause)) < 0:
             raise MstateError(
@@ -110,8 +110,8 @@ def read_causes(
     values = as_factor(sample.status)
     if cencode == 0 and level_numbers(values.levels) is None:
         check_censoring_level(values)
-        cencode = values.levels[0]
-    elif cencode == 0 and values.labels == ["1", "2"]:
+        return sample, Causes.read(sample, values.levels[0])
+    if cencode == 0 and values.labels == ["1", "2"]:
         warn(
             "The status holds 1 and 2, which are read as two causes with nobody censored. "
             "If that is right pass cencode=None; if 1 means censored, cencode=1."

@@ -50,10 +50,10 @@ class Observation:
         entered, changes = np.broadcast_to(1.0, n_times), staying < 1
         if start is not None:
             remaining = at_risk - ending
-            growth = 1.0 + ratio(
+            growth = 1 + ratio(
                 np.bincount(start, weight, n_times), remaining * (remaining > 1e-9 * weight.min())
             )
-            entered, changes = before(growth.cumprod(), 1), changes | (growth > 1)
+            entered, changes = before(np.cumprod(growth).astype(float), 1), changes | (growth > 1)
         return cls(
             uncensored=before(np.cumprod(np.where(ends, 1.0, staying)), 1),
             entered=entered,

@@ -93,7 +93,9 @@ class CumInc(SurvFit):
         ``ord`` takes causes as they stand in the data. ``naive=True`` adds one minus Kaplan-Meier
         as thin dotted lines.
         """
-        return plot_incidences(self, ax, type, ord, band, at_risk, fun, naive, style)
+        return plot_incidences(
+            self, ax, type, as_list(ord) or None, band, at_risk, fun, naive, style
+        )
 
     def _final_states(self, given: States | None) -> list[int]:
         causes = self.states[1:] if given is None else [level_name(c) for c in as_list(given)]

@@ -1,10 +1,12 @@
 """Person-years and crude rates."""
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 import pandas as pd
 
 from ..compute.orders import distinct_rows
-from ..core.aliases import Data, Level, PerRow
+from ..core.aliases import Data, PerRow
 from ..core.arguments import public
 from ..core.arrays import Floats, Ints, ratio, weights_at
 from ..core.display import Table, named
@@ -139,13 +141,13 @@ def _poisson_interval(events: Floats, conf_int: float) -> tuple[Floats, Floats]:
     return lower, gammaincinv(events + 1, 1 - tail)
 
 
-def _read_tcut(node: Node, scope: Scope) -> tuple[Floats, Floats, list[Level]]:
+def _read_tcut(node: Node, scope: Scope) -> tuple[Floats, Floats, Sequence[Hashable]]:
     """Return the value at time 0, the breaks and the bands' labels."""
     named_args = dict(zip(("x", "breaks", "labels"), node.args, strict=False)) | dict(node.keywords)
     if not node.args or not {"x", "breaks"} <= set(named_args) <= {"x", "breaks", "labels"}:
         raise MstateError("tcut takes a column, the breaks and perhaps labels.")
     options = {name: scope.constant(arg) for name, arg in named_args.items() if name != "x"}
-    levels = PLAIN["cut"](np.zeros(0), **options).levels
+    levels = as_factor(PLAIN["cut"](np.zeros(0), **options)).levels
     return (
         scope.numbers(named_args["x"]),
         np.sort(np.asarray(options["breaks"], dtype=float)),

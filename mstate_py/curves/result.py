@@ -188,20 +188,20 @@ class SurvFit(Result):
 
         Parameters
         ----------
-        type : 'single', 'separate' (a panel per state), 'filled' or 'stacked' (a panel per group)
+        type : 'single', 'separate' (a subplot per state), 'filled' or 'stacked' (a subplot per group)
         ord : states
             Those to show, in order. By default, lines leave out an entry state that has no name.
         band : bool
             Whether lines get their pointwise intervals, and the simultaneous band of a fit
             that was made with ``band=True``.
         at_risk : bool or times
-            Whether a single panel gets a table of the numbers at risk, or at which times.
+            Whether a table of the numbers at risk stands under the plot, or at which times.
         fun : 'event'
             Draws one minus a Kaplan-Meier curve.
         style
             xlab, ylab, title, xlim, ylim, cols, lty, lwd, legend and legend_pos.
         """
-        return plot_curves(self, ax, type, ord, band, at_risk, fun, style)
+        return plot_curves(self, ax, type, as_list(ord) or None, band, at_risk, fun, style)
 
     def _report(self) -> Report:
         n, means = len(self.states), self._means(self._last_time)

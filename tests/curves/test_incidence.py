@@ -94,7 +94,10 @@ def test_the_naive_curves_are_one_minus_kaplan_meier():
     close(fit.naive.query("state == '2'")["probability"][1:], 1 - km.to_frame()["probability"])
     ax = fit.plot(naive=True, ord=[2])
     close(ax.lines[1].get_ydata()[1:], 1 - km.to_frame()["probability"])
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["2", "1 − Kaplan-Meier"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [
+        "cause 2",
+        "1 − Kaplan-Meier",
+    ]
     close(fit.plot(type="stacked").lines[1].get_ydata()[-1], 1)
 
 

@@ -7,6 +7,7 @@ from ...compute.orders import distinct
 from ...core.aliases import Data, Level, PerRow
 from ...core.arguments import public
 from ...core.arrays import Bools, Ints, weights_at
+from ...core.errors import MstateError, show
 from ...core.tables import column
 from ...curves.causes import Causes, check_censoring_level
 from ...curves.episodes import read_episodes
@@ -61,6 +62,9 @@ def finegray(
     >>> ms.coxph(formula, rows, weights="fgwt").coef.round(3).to_dict()
     {'ccr5WM': -1.004}
     """
+    for name, text in {"prefix": prefix, "count": "" if count is None else count}.items():
+        if not isinstance(text, str):
+            raise MstateError(f"{name} must be text, not {show(text)}.")
     sample = Sample(formula, data, subset, weights, covariates=False)
     parsed, stop = sample.formula.without("finegray", "cluster"), sample.stop
     sample.drop_incomplete(parsed.strata)
