@@ -53,9 +53,9 @@ class Observation:
             growth = 1 + ratio(
                 np.bincount(start, weight, n_times), remaining * (remaining > 1e-9 * weight.min())
             )
-            entered, changes = before(np.cumprod(growth).astype(float), 1), changes | (growth > 1)
+            entered, changes = before(np.cumprod(growth), 1), changes | (growth > 1)
         return cls(
-            uncensored=before(np.cumprod(np.where(ends, 1.0, staying)), 1),
+            uncensored=before(np.where(ends, 1, staying).cumprod(), 1),
             entered=entered,
             era=np.cumsum(ends, dtype=np.int32) - ends,
             changes=changes,

@@ -14,7 +14,7 @@ from ..core.errors import MstateError
 from ..core.intervals import critical_value
 from ..core.times import read_time, steps_before, steps_until
 from ..core.weights import are_sampling_weights, weights_line
-from ..formulas.functions import PLAIN
+from ..formulas.factors import cut
 from ..formulas.sample import Sample
 from ..formulas.scope import Scope, describe
 from ..formulas.syntax import Node, parse_expression, parse_formula
@@ -147,7 +147,7 @@ def _read_tcut(node: Node, scope: Scope) -> tuple[Floats, Floats, Sequence[Hasha
     if not node.args or not {"x", "breaks"} <= set(named_args) <= {"x", "breaks", "labels"}:
         raise MstateError("tcut takes a column, the breaks and perhaps labels.")
     options = {name: scope.constant(arg) for name, arg in named_args.items() if name != "x"}
-    levels = as_factor(PLAIN["cut"](np.zeros(0), **options)).levels
+    levels = as_factor(cut({}, np.zeros(0), **options)).levels
     return (
         scope.numbers(named_args["x"]),
         np.sort(np.asarray(options["breaks"], dtype=float)),

@@ -188,7 +188,7 @@ class SurvFit(Result):
 
         Parameters
         ----------
-        type : 'single', 'separate' (a subplot per state), 'filled' or 'stacked' (a subplot per group)
+        type : 'single', 'separate' (a subplot per state), 'filled' or 'stacked' (one per group)
         ord : states
             Those to show, in order. By default, lines leave out an entry state that has no name.
         band : bool
