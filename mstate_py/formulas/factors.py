@@ -80,7 +80,7 @@ def relevel(memory: Learnt, x: Value, ref: Value) -> Factor:
     code = found.find(level)
     is_position = isinstance(level, float) and level in range(1, len(found.levels) + 1)
     if is_position and isinstance(x, Factor):
-        named, code = code, int(level) - 1
+        named, code = code, int(fixed_numbers(ref)[0]) - 1
         if named not in (-1, code):
             warn(
                 f"As in R, relevel(ref={code + 1}) takes the level in that position, "

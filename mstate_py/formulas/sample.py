@@ -1,31 +1,31 @@
-"""The rows that a formula uses: its Surv() response, weights and clusters, and what is left out."""
+"""A formula's Surv() response and its groups, read from the rows that can be used."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..compute.grids import time_grid
-from ..compute.orders import codes_as_met, group_rows
+from ..compute.orders import group_rows
+from ..core.aliases import Data, PerRow
 from ..core.arrays import Bools, Floats, Ints
-from ..core.errors import MstateError, count, listing, warn
+from ..core.errors import MstateError, listing, warn
 from ..core.tables import (
     Label,
-    factor_codes,
     frame_with_rows,
     indicator,
     level_numbers,
     numbers,
     require,
-    vector,
 )
-from ..core.weights import case_weights
 from .design import strata_of
+from .rows import LeftOut, Rows
 from .scope import Scope, describe
 from .syntax import Formula, Node, parse_expression, parse_formula
 from .values import Factor, as_factor, as_numbers, crossed, is_missing
+
+__all__ = ["LeftOut", "Rows", "Sample", "Surv", "groups_of"]
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Surv:
     @classmethod
     def of(cls, formula: Formula) -> "Surv":
         node = parse_expression(formula.response) if formula.response else None
-        if node is None or node[:2] != ("call", "Surv"):
+        if node is None or not node.calls("Surv"):
             raise MstateError(
                 f"The formula must start with Surv(time, status) ~ or Surv(start, stop, status) ~, "
                 f"but is {formula.text!r}."
@@ -77,115 +77,6 @@ class Surv:
         return True
 
 
-@dataclass(frozen=True)
-class LeftOut:
-    """How many rows a fit left out, and why; and from how many subjects, if the rows had ids."""
-
-    incomplete: int = 0
-    empty: int = 0
-    empty_events: int = 0
-    weightless: int = 0
-    incomplete_subjects: int = 0
-    empty_subjects: int = 0
-    weightless_subjects: int = 0
-
-    def lines(self) -> list[str]:
-        """Return a line for the printout for each reason."""
-        of_length_zero = f"of length zero, {self.empty_events:,} of them events"
-        reasons = [
-            (self.incomplete, "with missing values", self.incomplete_subjects),
-            (self.empty, of_length_zero, self.empty_subjects),
-            (self.weightless, "with weight zero", self.weightless_subjects),
-        ]
-        return [
-            f"Left out: {count(rows, 'row')} {reason}"
-            + (f", from {count(subjects, 'subject')}" if subjects else "")
-            for rows, reason, subjects in reasons
-            if rows
-        ]
-
-
-class Rows:
-    """Narrows a table down to the rows that a fit can use, counting those that it leaves out."""
-
-    def __init__(self, scope: Scope, subset: Any, weights: Any) -> None:
-        self.scope = scope
-        self.used = np.ones(len(scope.data), dtype=bool) if subset is None else scope.mask(subset)
-        self._dropped: dict[str, Bools] = {}
-        self._empty_events = 0
-        self._all_missing: list[str] = []
-        self._weights = case_weights(weights, scope.data, scope.subjects)
-        if self._weights is not None:
-            self.drop(np.isnan(self._weights))
-            self.drop(self._weights == 0, "weightless")
-
-    @property
-    def weights(self) -> Floats | None:
-        """The case weights; zero for rows left out, which so have no say in their kind."""
-        return None if self._weights is None else np.where(self.used, self._weights, 0.0)
-
-    def drop(self, rows: Bools | None, reason: str = "incomplete") -> None:
-        if rows is not None and (rows := rows & self.used).any():
-            self._dropped[reason] = self._dropped.get(reason, False) | rows
-            self.used = self.used & ~rows
-
-    def drop_incomplete(self, expressions: Iterable[str], among: Bools | None = None) -> None:
-        for expression in expressions:
-            if (missing := self.scope.missing(expression)) is not None:
-                self._all_missing += [expression] if missing.all() else []
-                self.drop(missing if among is None else missing & among)
-                self.scope.require_finite(
-                    expression, self.used if among is None else self.used & among
-                )
-
-    def drop_empty(self, empty: Bools, event: Bools) -> None:
-        """Leave out rows of length zero, in which nobody is ever at risk."""
-        if (empty := empty & self.used).any():
-            self._empty_events += (lost := int(np.count_nonzero(empty & event)))
-            warn(
-                f"Left out {count(empty.sum(), 'row')} of length zero, {lost:,} of them events, "
-                f"for {self.scope.subjects.name(empty)}. To keep them, lengthen them with "
-                "tie_shift= in msprep or from_stays."
-            )
-            self.drop(empty, "empty")
-
-    def read_clusters(self, given: Any, formula: Formula) -> Ints | None:
-        """Return a code for each row's cluster, from the argument or from the formula."""
-        if given is not None and formula.cluster:
-            raise MstateError("Give the cluster either in the formula or as cluster=, not both.")
-        if given is not None:
-            codes = codes_as_met(vector(given, self.scope.data, "cluster"))
-        elif formula.cluster:
-            if len(args := parse_expression(formula.cluster).args) != 1:
-                raise MstateError("cluster() takes one column.")
-            # Evaluated apart, so that the fitted coding does not come to hold the subjects' ids.
-            codes = factor_codes(Scope(self.scope.data).series(args[0]))[0].astype(np.int64)
-        else:
-            return None
-        self.drop(codes < 0)
-        return codes
-
-    def require_rows(self) -> None:
-        if not self.used.any():
-            reasons = "".join(f" {line}." for line in self._count().lines())
-            for name in self._all_missing:
-                reasons += f" {name!r} is empty: it is missing in every row. Leave it out."
-            raise MstateError(f"No rows are left to analyse.{reasons}")
-
-    @property
-    def left_out(self) -> LeftOut:
-        self.require_rows()
-        return self._count()
-
-    def _count(self) -> LeftOut:
-        counts, subjects = {"empty_events": self._empty_events}, self.scope.subjects
-        for reason, rows in self._dropped.items():
-            counts[reason] = int(np.count_nonzero(rows))
-            if subjects.are_ids:
-                counts[f"{reason}_subjects"] = subjects.take(rows).labels.nunique()
-        return LeftOut(**counts)
-
-
 class Sample(Rows):
     """The rows for a formula with a Surv() response. Arrays cover every row; see ``used``.
 
@@ -195,9 +86,9 @@ class Sample(Rows):
     def __init__(
         self,
         formula: str,
-        data: Any,
-        subset: Any = None,
-        weights: Any = None,
+        data: Data,
+        subset: PerRow | None = None,
+        weights: PerRow | None = None,
         covariates: bool = True,
     ) -> None:
         self.data = frame_with_rows(data)
@@ -297,7 +188,7 @@ def groups_of(expressions: Sequence[str], scope: Scope, used: Bools) -> Factor:
     if not expressions:
         return Factor(np.where(used, 0, -1), ["all"])
     values = [scope.value(expression) for expression in expressions]
-    if any(np.ndim(value) == 2 for value in values):
+    if any(isinstance(value, np.ndarray) and value.ndim == 2 for value in values):
         raise MstateError("Groups cannot be formed from a spline or polynomial. Use cut().")
     factors = [Factor(np.where(used, f.codes, -1), f.levels) for f in map(as_factor, values)]
-    return crossed(factors, [*expressions] if len(expressions) > 1 else [None])
+    return crossed(factors, expressions if len(expressions) > 1 else None)

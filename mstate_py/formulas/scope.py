@@ -103,7 +103,7 @@ class Scope:
         value = self.value(expression)
         if self.missing(expression) is None or isinstance(value, Factor):
             return
-        infinite = np.isinf(value).reshape(len(value), -1).any(axis=1)
+        infinite = np.asarray(np.isinf(value).reshape(len(value), -1).any(axis=1))
         if (infinite := infinite if rows is None else infinite & rows).any():
             raise MstateError(f"{expression} is infinite for {self.subjects.name(infinite)}.")
 
