@@ -37,7 +37,11 @@ class Column:
                 value = (value.codes == index).astype(np.float64)
             elif value.ndim == 2:
                 value = np.ascontiguousarray(value[:, index])
-            result = value if result is None else result * value
+            try:
+                with np.errstate(over="raise", invalid="ignore"):
+                    result = value if result is None else result * value
+            except FloatingPointError:
+                raise MstateError(f"{self.name} is too large to hold. Rescale it.") from None
         return np.broadcast_to(1.0, len(scope.data)) if result is None else result
 
 

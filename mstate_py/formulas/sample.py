@@ -97,6 +97,8 @@ class Sample(Rows):
         self.surv = surv = Surv.of(self.formula)
         # Evaluated apart, so that the fitted coding holds only what a prediction needs.
         self.status = Scope(self.data).value(surv.status)
+        if isinstance(self.status, np.ndarray) and self.status.ndim != 1:
+            raise MstateError(f"The status {surv.status.text} must be one column.")
         times = [self._read_time(node) for node in (surv.stop, surv.start) if node is not None]
         self.drop(is_missing(self.status))
         self.drop_incomplete(self.formula.expressions if covariates else ())
@@ -115,7 +117,7 @@ class Sample(Rows):
     def _read_time(self, node: Node) -> Floats:
         times = self.scope.numbers(node)
         lowest = 0 if self.surv.start is None else -np.inf
-        if not (times.min() >= lowest and np.isfinite(times.sum())):
+        if not (times.min() >= lowest and np.isfinite(times).all()):
             self.drop(np.isnan(times))
             valid = ~self.used | (np.isfinite(times) & (times >= lowest))
             rule = "finite times" + (" of 0 or more" if lowest == 0 else "")

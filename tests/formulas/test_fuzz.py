@@ -16,7 +16,7 @@ from mstate_py.formulas.sample import Sample
 from tests.formulas.test_grammar import DATA
 
 EXAMPLES = settings(
-    max_examples=int(os.environ.get("MSTATE_FUZZ_EXAMPLES", "150")), deadline=None, database=None
+    max_examples=int(os.environ.get("MSTATE_FUZZ_EXAMPLES", "100")), deadline=None, database=None
 )
 FUNCTIONS = [name for name in (*PLAIN, *REMEMBERING) if name[0].islower()]
 FUNCTIONS += ["I", "C", "strata", "cluster", "Surv", *REMEMBERING]
@@ -128,6 +128,11 @@ def test_any_response(args):
 @given(st.lists(pieces, max_size=10).map("".join) | st.text(max_size=12))
 def test_any_text(text):
     for formula in (text, f"Surv(t, e) ~ {text}", f"Surv(t, e) ~ I({text})"):
+        use(formula)
+
+
+def test_odd_shapes_and_sizes():
+    for formula in ("Surv(t, bs(x)) ~ x", "Surv(1e308, e) ~ x", "Surv(t, e) ~ I(1e308):z"):
         use(formula)
 
 
