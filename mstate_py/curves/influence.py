@@ -7,8 +7,8 @@ from ..core.display import spread_rows
 from ..core.errors import refuse_if_large
 from ..core.intervals import MOST_BAND_TIMES, band_quantile, critical_value
 from ..core.times import steps_until
-from ..probabilities.influence import influence
-from ..probabilities.recursion import Options, jobs_of, propagate, unchanged
+from ..probabilities.influence import Block
+from ..probabilities.recursion import jobs_of, unchanged
 from ..probabilities.steps import PRODUCT, errors_of
 from ..states.matrix import CENSORED
 from .curve import Curve
@@ -50,10 +50,10 @@ def _by_episode(curve: Curve, state: int, times: Floats, integrate: bool) -> Flo
     jobs = jobs_of(curve.start[None], 0, stops, times=spans if integrate else None)
     errors = errors_of(episodes.nelson_aalen(episodes.observed_model(), None))
     patient, readout = unchanged(steps, errors), states[:, [state]]
-    by_jump = influence(steps, errors, patient, jobs, PRODUCT, np.ones(1), readout).by_jump
+    by_log_jump = Block(steps, patient, jobs, PRODUCT).influence(errors, readout)[0][..., 0]
     step = np.repeat(np.arange(len(curve.time)), np.diff(steps.first))
     origin, target = steps.origin[steps.transition], steps.target[steps.transition]
-    by_event = by_jump / episodes.at_risk()[origin, step, None]
+    by_event = by_log_jump / (steps.size * episodes.at_risk()[origin, step])[:, None]
 
     found = np.zeros((len(episodes.state), len(times)))
     for a in np.unique(origin):
@@ -67,7 +67,7 @@ def _by_episode(curve: Curve, state: int, times: Floats, integrate: bool) -> Flo
 
     if curve.start.max() < 1:
         jobs = jobs_of(states, 0, stops, times=spans if integrate else None)
-        from_each = propagate(steps, None, jobs, Options()).mean[:, :, state - len(states)]
+        from_each = Block(steps, patient, jobs, PRODUCT).mean[:, :, state]
         by_start = (from_each - curve.start @ from_each) / episodes.weight[curve.initial].sum()
         found[curve.initial] += by_start[episodes.state[curve.initial]]
     return found
