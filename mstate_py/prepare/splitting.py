@@ -54,7 +54,9 @@ class Pieces(NamedTuple):
     def by_subject(self, ids: pd.Series, start: Floats, stop: Floats, cuts: Floats) -> "Pieces":
         """Put the pieces in order of subject and time, as long data have them."""
         order = order_within(id_order(ids).take(self.row), *self.spans(start, stop, cuts))
-        return self._make(values.take(order) for values in self)
+        return Pieces(
+            self.row[order], self.cuts_before[order], self.is_first[order], self.is_last[order]
+        )
 
     def closing(self, status: pd.Series, censored: Level | None) -> pd.Series:
         """Keep each row's status for its last piece, and censor the others."""
@@ -179,7 +181,7 @@ def survsplit(
 
 
 def _name(node: Node | None, default: str) -> str:
-    return node.value if node is not None and node.kind == "column" else default
+    return str(node.value) if node is not None and node.kind == "column" else default
 
 
 def _status(scope: Scope, surv: Surv) -> pd.Series:

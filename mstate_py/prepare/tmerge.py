@@ -181,13 +181,12 @@ def _event_columns(
 
 def _read_update(name: str, text: str, scope: Scope, owner: Ints, options: Options) -> Update:
     node = parse_expression(text) if isinstance(text, str) else Node("constant", text)
+    kind = str(node.value)
     args = [*node.args, *(value for key, value in node.keywords if key in ("value", "x"))]
     init = args[2] if len(args) == 3 else dict(node.keywords).get("init")
     known_keywords = {key for key, _ in node.keywords} <= {"value", "x", "init"}
-    is_valid = (
-        node.kind == "call" and node.value in KINDS and 1 <= len(args) <= 3 and known_keywords
-    )
-    if not is_valid or (init is not None and node.value.endswith("event")):
+    is_valid = node.kind == "call" and kind in KINDS and 1 <= len(args) <= 3 and known_keywords
+    if not is_valid or (init is not None and kind.endswith("event")):
         raise MstateError(
             f"{name}= must be text such as 'event(time, status)' or 'tdc(time, value)', "
             f"calling one of {', '.join(KINDS)}; it is {text!r}."
@@ -197,20 +196,20 @@ def _read_update(name: str, text: str, scope: Scope, owner: Ints, options: Optio
         warn_of_days(repr(args[0].value), scope.data[args[0].value])
     require(~np.isinf(time), pd.Series(time, name=name), "finite times", scope.subjects)
     value = scope.series(args[1]) if len(args) > 1 else pd.Series(np.ones(len(time), dtype=int))
-    if node.value.startswith("cum"):
+    if kind.startswith("cum"):
         value = value if value.dtype.kind in "iuf" else pd.Series(numbers(value, scope.subjects))
     before = None
     if init is not None:
         before = init.value if init.kind == "constant" else scope.numbers(init)[0]
-    elif node.value == "tdc":
+    elif kind == "tdc":
         before = options.tdcstart if len(args) > 1 else 0
-    if node.value.endswith("tdc"):
+    if kind.endswith("tdc"):
         # As in R, the delay spares what is known at the start of follow-up.
         time = time + read_time("delay", options.delay) * (time > 0)
     kept = (owner >= 0) & ~np.isnan(time)
-    if options.na_rm and (node.value != "event" or len(args) == 1):
+    if options.na_rm and (kind != "event" or len(args) == 1):
         kept &= value.notna().to_numpy()
-    return Update(node.value, owner[kept], time[kept], value[kept].reset_index(drop=True), before)
+    return Update(kind, owner[kept], time[kept], value[kept].reset_index(drop=True), before)
 
 
 def _first_span(

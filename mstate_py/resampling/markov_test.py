@@ -19,7 +19,7 @@ from ..core.display import Report, Result, p_value
 from ..core.errors import MstateError, count, did_you_mean, one_of, refuse_if_large, whole_number
 from ..core.tables import as_frame, as_list, column, matched
 from ..core.times import read_time, read_times
-from ..cox.formula import FormulaFit, coxph
+from ..cox.formula import FormulaFit, fit_formula
 from ..formulas.design import design_values
 from ..formulas.syntax import parse_formula
 from ..plots.curves import Layout, draw_subplots
@@ -271,8 +271,7 @@ def markov_test(
 def _transition_fit(right: str, long: pd.DataFrame, rows: Ints) -> tuple[FormulaFit, list[Floats]]:
     """Fit a Cox model to some rows, and return it with the columns of its design."""
     own = long.take(rows)
-    fit = coxph(f"Surv(Tstart, Tstop, status) ~ {right}", own)
-    assert isinstance(fit, FormulaFit)
+    fit = fit_formula(f"Surv(Tstart, Tstop, status) ~ {right}", own)
     return fit, design_values(fit.inner.design.columns, fit.inner.design.scope(own))
 
 
