@@ -23,11 +23,9 @@ Keep: TypeAlias = str | Sequence[Hashable] | NDArray[np.generic] | Data
 
 
 def kept_columns(
-    keep: Keep | None, data: pd.DataFrame | None, rows: pd.Index | int
+    keep: Keep | None, data: pd.DataFrame | None, rows: pd.Index
 ) -> dict[Hashable, pd.Series]:
     """Read ``keep``: column names, or a table, matrix or vector for the rows with some index."""
-    if isinstance(rows, int):
-        rows = pd.RangeIndex(rows) if data is None else data.index
     if isinstance(keep, pd.DataFrame):
         return dict(matched(as_frame(keep, "keep"), rows, "keep").items())
     if isinstance(keep, Mapping):

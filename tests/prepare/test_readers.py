@@ -150,3 +150,11 @@ def test_survsplit_of_an_empty_table_is_empty():
     for empty in (rows[:0], rows.astype(object)[:0].astype(rows.dtypes.astype(str))):
         split = ms.survsplit("Surv(t, s) ~ g", empty, cut=3)
         assert split.shape == (0, 4)
+
+
+def test_predict_warns_of_a_doubtful_number_but_not_of_its_default():
+    fit = ms.mscox("1", ms.msprep(TIME, STATUS, WIDE, NUMBERED))
+    expected = fit.predict({"x": 1}, 4).to_frame()
+    with pytest.warns(ms.MstateWarning, match="could mean the state '1'") as caught:
+        assert_frame_equal(fit.predict({"x": 1}, 4, from_=1).to_frame(), expected)
+    assert len(caught) == 1
