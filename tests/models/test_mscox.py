@@ -221,3 +221,11 @@ def test_common_takes_a_list_of_terms_and_dicts():
     as_one = ms.mscox("tcd + age", ebmt_long(), common={"tcd": [1, 2, 3], "age": [2, 3]})
     assert listed.coef.equals(as_one.coef)
     assert "Events: 1,169 Tx to PR; 458 Tx to RelDeath; 383 PR to RelDeath" in repr(listed)
+
+
+def test_an_effect_by_stratum_is_coded_as_in_coxph():
+    long = ebmt_long()
+    alone = ms.coxph("Surv(Tstart, Tstop, status) ~ tcd * strata(dissub)", long.query("trans == 1"))
+    found = ms.mscox("tcd * strata(dissub)", long).coef[:3]
+    assert found.index.tolist() == [f"{name}.1" for name in alone.coef.index]
+    close(found, alone.coef)

@@ -35,6 +35,7 @@ class Effects:
     baseline: list[int]
     scaled: list[int]
     main: tuple[Term, ...]
+    margins: tuple[str, ...]
 
     @classmethod
     def read(
@@ -80,7 +81,12 @@ class Effects:
                 scaled += group[1:] if name == "proportional" else []
                 baseline = [group[0] if k in group else first for k, first in enumerate(baseline)]
         return cls(
-            [sorted(own, key=len) for own in terms], sharing, baseline, scaled, formula.terms
+            [sorted(own, key=len) for own in terms],
+            sharing,
+            baseline,
+            scaled,
+            formula.terms,
+            formula.margins,
         )
 
     def expressions(self) -> dict[str, list[int]]:
@@ -97,7 +103,7 @@ class Effects:
         own, main = [], {":".join(term) for term in self.main}
         for k, terms in enumerate(self.terms):
             groups = {":".join(term): group for term, group in self.sharing[k].items()}
-            columns = code_terms(terms, scope, rows)
+            columns = code_terms(terms, scope, rows, self.margins)
             scale = [BASELINE] if k in self.scaled else []
             for column in [
                 *(c for c in columns if c.term in main),
