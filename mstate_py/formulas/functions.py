@@ -237,7 +237,6 @@ PLAIN: dict[str, Callable[..., Value]] = {
     "as.numeric": _as_numeric,
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
     "interaction": factors.interaction,
-    "cut": lambda *args, **keywords: factors.cut({}, *args, **keywords),
 }
 """Functions whose value in a row depends on that row alone."""
 
