@@ -84,7 +84,7 @@ axes[0].figure.savefig(figures / "aids_predicted.png", dpi=150)
 
 # %% [markdown]
 # To see how much the competing risk decides, multiply the hazard of AIDS by a factor and keep
-# everything else. The hazard ratio for SI is the same in all six panels.
+# everything else. The hazard ratio for SI is the same in all six subplots.
 
 # %%
 figure, axes = plt.subplots(2, 3, figsize=(9, 5.2), sharex=True, sharey=True, layout="constrained")

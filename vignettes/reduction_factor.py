@@ -154,8 +154,8 @@ scores = ["Low risk", "High risk"]
 patients = pd.DataFrame({"id": scores, "score": scores, "decades": 0})
 eighth, axes = plt.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")
 ninth, errors = plt.subplots(figsize=(5.5, 3.6), layout="constrained")
-panels = [(axes[0], causes[0], "probability"), (axes[1], causes[1], "probability")]
-for ax, cause, column in [*panels, (errors, causes[0], "se")]:
+subplots = [(axes[0], causes[0], "probability"), (axes[1], causes[1], "probability")]
+for ax, cause, column in [*subplots, (errors, causes[0], "se")]:
     for i, method in enumerate(methods):
         table = fits[cause, method].predict(patients, np.linspace(0, 8, 400))
         curves = table.pivot(index="time", columns="subject", values=column)[scores]

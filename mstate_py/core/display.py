@@ -4,13 +4,13 @@ import html
 import inspect
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .arguments import public
 from .arrays import Floats, Ints
@@ -42,7 +42,7 @@ def _decimals(sizes: Floats) -> int:
     return int(np.clip(max(4 - largest, min(3 - smallest, 3)), 1, 4))
 
 
-def _formatter(values: pd.Series) -> Callable[[Any], str]:
+def _formatter(values: pd.Series) -> Callable[[float], str]:
     """Give a column's numbers the same decimals, so that they line up."""
     if values.dtype.kind != "f":
         return str
@@ -58,7 +58,7 @@ def _formatter(values: pd.Series) -> Callable[[Any], str]:
     return write
 
 
-def _options(table: pd.DataFrame) -> dict[str, Any]:
+def _options(table: pd.DataFrame) -> dict[str, object]:
     return {
         "formatters": [_formatter(table.iloc[:, j]) for j in range(table.shape[1])],
         "na_rep": "NA",
@@ -106,12 +106,12 @@ class Result(Stored, ABC):
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def spread_rows(n_rows: int, most: int = 7) -> np.ndarray:
+def spread_rows(n_rows: int, most: int = 7) -> Ints:
     """Pick a few evenly spread rows, the first and last among them, to stand for a long table."""
     return np.unique(np.linspace(0, n_rows - 1, min(most, n_rows)).round().astype(int))
 
 
-def chi_square_table(statistic: Any, df: Any, index: pd.Index) -> pd.DataFrame:
+def chi_square_table(statistic: ArrayLike, df: ArrayLike, index: pd.Index) -> pd.DataFrame:
     """Return the columns statistic, df and p of some chi-square tests."""
     statistic, df = np.asarray(statistic, dtype=float), np.asarray(df, dtype=int)
     return pd.DataFrame({"statistic": statistic, "df": df, "p": chi_square_p(statistic, df)}, index)
@@ -147,13 +147,13 @@ class Table(Result):
         return [self.title, self.table]
 
 
-def named(codes: Ints, names: Iterable[Any]) -> pd.Categorical:
+def named(codes: Ints, names: Iterable[Hashable]) -> pd.Categorical:
     """Return a tidy table's column of names, which sorts in the order given."""
     return pd.Categorical.from_codes(codes, dtype=_categories(tuple(names)), validate=False)
 
 
 @lru_cache(maxsize=64)
-def _categories(names: tuple[Any, ...]) -> pd.CategoricalDtype:
+def _categories(names: tuple[Hashable, ...]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(pd.Index(list(names)))
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,10 @@ from ..core.display import Report, Table, chi_square_table
 from ..core.errors import MstateError, did_you_mean, expect, listing, one_of, whole_number
 from ..core.intervals import critical_value, quadratic_form
 from ..core.tables import as_list
-from ..formulas.bases import ns
+from ..formulas.bases import Learnt, ns
 from ..plots.curves import Layout, draw_subplots
 from ..plots.effects import draw_points
-from ..plots.style import Style
+from ..plots.style import Drawn, Style, StyleOptions, Subplots
 from .likelihood import RiskSets
 from .regression import Regression
 from .residuals import FittedRows, Schoenfeld
@@ -59,13 +59,13 @@ class ProportionalityTests(Table):
 
     def plot(
         self,
-        ax: Any = None,
-        var: Any = None,
+        ax: Subplots | None = None,
+        var: str | Iterable[str] | None = None,
         df: int = 4,
         resid: bool = True,
         conf_int: float = 0.95,
-        **style: Any,
-    ) -> Any:
+        **style: Unpack[StyleOptions],
+    ) -> Drawn:
         """Draw each coefficient over time: a spline with ``df`` degrees of freedom, and its band.
 
         ``var`` names the coefficients to draw, and ``resid`` adds the residuals. Time is spaced
@@ -129,7 +129,7 @@ class ProportionalityTests(Table):
         x, y = self._x[~np.isnan(y)], y[~np.isnan(y)]
         if len(np.unique(x)) <= df:
             raise MstateError(f"{name!r} has too few event times for df={df}.")
-        memory: dict[str, Any] = {}
+        memory: Learnt = {}
         ns(memory, np.unique(x), df - 1)
         even = np.linspace(x.min(), x.max(), 80)
         basis, at = (np.column_stack([np.ones(len(v)), ns(memory, v)]) for v in (x, even))
@@ -216,7 +216,7 @@ def cox_zph(
     return ProportionalityTests(title, table, residuals, scale[codes], spread, infinite)
 
 
-def _time_scale(transform: Transform, fitted: FittedRows, event_codes: np.ndarray) -> Floats:
+def _time_scale(transform: Transform, fitted: FittedRows, event_codes: Ints) -> Floats:
     """Return the transform at each time of the grid. Only those of events matter."""
     follow, used = fitted.follow, fitted.used
     grid, stop = follow.grid, follow.stop[used]
@@ -228,9 +228,7 @@ def _time_scale(transform: Transform, fitted: FittedRows, event_codes: np.ndarra
         at_risk = weight_at_risk(np.ones(len(used)), first, stop + 1, len(grid))
         hazard = ratio(np.bincount(event_codes, minlength=len(grid)), at_risk)
         return 1 - before(np.cumprod(1 - hazard), 1)
-    function: Any = (
-        transform if callable(transform) else {"log": np.log, "identity": np.asarray}[transform]
-    )
+    function = transform if callable(transform) else np.log if transform == "log" else np.asarray
     scale, codes = np.zeros(len(grid)), distinct(event_codes)
     with np.errstate(all="ignore"):
         scale[codes] = function(grid[codes])

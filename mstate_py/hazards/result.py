@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..core.aliases import Transition
+from ..core.aliases import Data, Times, Transition, Transitions
 from ..core.arrays import Floats, Ints, root
 from ..core.display import Report, Result, named, spread_rows
 from ..core.errors import MstateError, count, one_of, refuse_if_large, show
@@ -18,7 +18,7 @@ from ..core.intervals import interval
 from ..core.tables import as_list
 from ..core.times import read_times, steps_until, within_follow_up
 from ..plots.curves import Layout, draw_by_colour
-from ..plots.style import Style, with_arrow
+from ..plots.style import Drawn, Style, StyleOptions, Subplots, with_arrow
 from ..states.matrix import TransitionMatrix, as_tmat
 from .frames import read_hazard_tables
 from .jumps import PatientHazards, cumulate
@@ -49,7 +49,7 @@ class MsFit(Result):
     inner: PatientHazards
 
     @classmethod
-    def from_frame(cls, haz: Any, trans: TransitionMatrix, var_haz: Any = None) -> MsFit:
+    def from_frame(cls, haz: Data, trans: TransitionMatrix, var_haz: Data | None = None) -> MsFit:
         """Adopt cumulative hazards from elsewhere.
 
         ``haz`` has the columns time, Haz and trans; each transition may have its own times, and
@@ -115,8 +115,8 @@ class MsFit(Result):
 
     def summary(
         self,
-        times: Any = None,
-        transitions: Any = None,
+        times: Times | None = None,
+        transitions: Transitions | None = None,
         variance: bool = True,
         conf_int: float = 0.95,
         conf_type: str = "log",
@@ -163,13 +163,13 @@ class MsFit(Result):
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Subplots | None = None,
         type: str = "single",
         conf_int: float = 0.95,
         conf_type: str = "none",
-        **style: Any,
-    ) -> Any:
-        """Draw the cumulative hazards in a 'single' panel, or 'separate' ones.
+        **style: Unpack[StyleOptions],
+    ) -> Drawn:
+        """Draw the cumulative hazards in a 'single' plot, or in 'separate' subplots.
 
         ``conf_type='log'`` or ``'plain'`` adds bands. ``style`` takes the options of every plot.
         """
@@ -181,7 +181,7 @@ class MsFit(Result):
         options = Style.read(style, ylab="Cumulative hazard")
         return draw_by_colour(table, layout, type, ax, options)
 
-    def _cumulative(self, upto: Ints, chosen: Any) -> Floats:
+    def _cumulative(self, upto: Ints, chosen: Iterable[int]) -> Floats:
         hazards = self.inner.hazards
         return np.array([cumulate((hazards.step[k], hazards.size[k]), upto) for k in chosen])
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.arrays import Floats
 from ..core.errors import MstateError
@@ -22,10 +23,10 @@ _MARK = "at risk"
 
 
 class AtRisk(NamedTuple):
-    """``count`` gives groups × times of numbers. Without ``times``, they stand at the ticks."""
+    """``numbers`` gives groups × times of numbers. Without ``times``, they stand at the ticks."""
 
     groups: Sequence[str]
-    count: Callable[[Floats], Floats]
+    numbers: Callable[[Floats], Floats]
     times: Floats | None
 
 
@@ -105,8 +106,8 @@ class RiskTable:
         slack = 1e-9 * (high - low)
         return np.asarray(times[(times >= low - slack) & (times <= high + slack)], dtype=float)
 
-    def numbers(self, times: Floats) -> np.ndarray:
-        counts = self.at_risk.count(times)
+    def numbers(self, times: Floats) -> NDArray[np.object_]:
+        counts = self.at_risk.numbers(times)
         rows = [counts[self.at_risk.groups.index(group)] for group in self.rows]
         return np.array([[f"{number:,.0f}" for number in row] for row in rows], dtype=object)
 
@@ -132,10 +133,12 @@ class RiskTable:
 
     def draw_sample(self, pen: Pen, row: int, indent: float) -> None:
         from matplotlib.patches import Polygon
-        from matplotlib.transforms import ScaledTranslation
+        from matplotlib.transforms import BboxTransformTo, ScaledTranslation
 
         ends = np.array([(-indent - 20, -self.depth(row)), (-indent, -self.depth(row))]) / 72
-        at_corner = self.ax.figure.dpi_scale_trans + ScaledTranslation(0, 0, self.ax.transAxes)
+        at_corner = self.ax.figure.dpi_scale_trans + ScaledTranslation(
+            0, 0, BboxTransformTo(self.ax.bbox)
+        )
         sample = Polygon(ends, closed=False, fill=False, clip_on=False, transform=at_corner)
         sample.set(color=pen.colour, linewidth=pen.width, linestyle=pen.dash)
         self.ax.add_artist(sample)

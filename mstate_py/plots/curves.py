@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..core.errors import MstateError, one_of
 from .at_risk import AtRisk, RiskTable, Row
@@ -59,7 +60,7 @@ class _Curve(NamedTuple):
         return rows.sort_values(layout.x, kind="stable")
 
 
-def levels_of(table: pd.DataFrame, name: str | None) -> list[Any]:
+def levels_of(table: pd.DataFrame, name: str | None) -> list[Hashable]:
     """Return a column's values in their order: a categorical's own, or that of appearance."""
     if name is None or name not in table.columns:
         return [None]
@@ -68,12 +69,12 @@ def levels_of(table: pd.DataFrame, name: str | None) -> list[Any]:
     return list(found.sort_values() if ordered else found)
 
 
-def rows_of(table: pd.DataFrame, name: str | None, level: Any) -> pd.DataFrame:
+def rows_of(table: pd.DataFrame, name: str | None, level: Hashable) -> pd.DataFrame:
     """Return the rows with one of the values that ``levels_of`` gave."""
     return table if level is None else table[table[name] == level]
 
 
-def colour_index(table: pd.DataFrame, name: str | None, level: Any, position: int) -> int:
+def colour_index(table: pd.DataFrame, name: str | None, level: Hashable, position: int) -> int:
     """Give a state the same colour in every plot, whichever other states are shown."""
     if level is not None and isinstance(table[name].dtype, pd.CategoricalDtype):
         categories = table[name].cat.categories
@@ -101,7 +102,7 @@ def draw_subplots(
     style: Style,
     share_y: bool = True,
     add: Callable[[Axes, str], None] | None = None,
-) -> np.ndarray:
+) -> NDArray[np.object_]:
     """Draw the curves of each value of the column ``by`` in a subplot of their own.
 
     ``add`` draws more for a value on its axes, before the ranges and labels are settled.
@@ -111,7 +112,7 @@ def draw_subplots(
     for axis, level in zip(page.axes, levels, strict=True):
         _draw(axis, rows_of(table, by, level), layout, curves)
         if add is not None:
-            add(axis, level)
+            add(axis, str(level))
     is_alone = layout.colour == by and layout.dash is None
     page.share_ranges(share_y)
     page.label(style, style.names(levels) if is_alone else map(literal, levels), share_y)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -103,9 +103,13 @@ def draw_diagram(
     starts, ends, aside = places[origin], places[target], _sidesteps(places, origin, target)
     taken = list(places)
     for k, label in enumerate(labels):
-        ends_at: dict[str, Any] = {"patchA": boxes[origin[k]], "patchB": boxes[target[k]]}
         arrow = FancyArrowPatch(
-            tuple(starts[k]), tuple(ends[k]), arrowstyle="-|>", mutation_scale=1.3 * size, **ends_at
+            tuple(starts[k]),
+            tuple(ends[k]),
+            arrowstyle="-|>",
+            mutation_scale=1.3 * size,
+            patchA=boxes[origin[k]],
+            patchB=boxes[target[k]],
         )
         moved = ax.transData + ScaledTranslation(
             aside[k, 0], aside[k, 1], ax.figure.dpi_scale_trans

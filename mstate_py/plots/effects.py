@@ -42,7 +42,8 @@ def draw_forest(table: pd.DataFrame, group: str | None, ax: Axes | None, style: 
         ticks.append(-taken - gap - 0.5 - (names[-1].count("\n") + 1) / 2)
         return ticks[-1]
 
-    headings, handles, figures = [], [], {}
+    headings, handles = [], []
+    figures: dict[float, str] = {}
     for i, level in enumerate(groups):
         if level is not None:
             headings.append(len(ticks))
@@ -86,7 +87,7 @@ def _tick_ratios(ax: Axes, width: float) -> None:
 
     decades = float(np.ptp(np.log10(ax.get_xlim())))
     # The room between two ticks, in decades, that the longest label needs.
-    letters = max(len(_tick_text(10 ** np.round(np.log10(end)))) for end in ax.get_xlim())
+    letters = max(len(_tick_text(10.0 ** round(np.log10(end)))) for end in ax.get_xlim())
     least = (7 * max(letters, 3) + 6) * decades / width
     steps = [subs for gap, subs in _ROUND_RATIOS.items() if gap >= least]
     if decades < 0.6:

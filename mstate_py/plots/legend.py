@@ -37,13 +37,13 @@ def add_legend(page: Page, entries: Sequence[Entry], style: Style, beside: bool 
     if style.legend_pos not in (None, "outside"):
         if isinstance(style.legend_pos, str):
             one_of("legend_pos", style.legend_pos, (*Legend.codes, "outside"))
-        _make(page, ax, entries, 0.6).set_loc(style.legend_pos)
+        _make(page, ax, entries, 0.6).set(loc=style.legend_pos)
         return
     if not beside and style.legend_pos is None and len(entries) <= 6:
         page.settle()
         legend = _make(page, ax, entries, 0.6)
         for corner in _CORNERS:
-            legend.set_loc(corner)
+            legend.set(loc=corner)
             if _is_clear(legend, ax):
                 return
     legend = _make(page, ax, entries, 0.3)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..core.arrays import Floats
 from ..core.errors import MstateError, warn
 from .style import Style, Subplots, wrapped
 
@@ -70,10 +72,10 @@ class Page:
 
     @property
     def figure(self) -> Figure:
-        return cast("Figure", self.axes[0].figure.figure)
+        return self.axes[0].figure.figure
 
     @property
-    def drawn(self) -> np.ndarray:
+    def drawn(self) -> NDArray[np.object_]:
         return np.array(self.axes, dtype=object)
 
     def points(self, pixels: float) -> float:
@@ -213,19 +215,19 @@ def _cell(ax: Axes) -> Bbox:
     return cell
 
 
-def _overflow(ax: Axes) -> np.ndarray:
+def _overflow(ax: Axes) -> Floats:
     """Return how far the labels reach past the cell: left and below, then right and above."""
     used, cell = ax.get_tightbbox(for_layout_only=True) or ax.bbox, _cell(ax)
-    excess = np.array([cell.min - used.min, used.max - cell.max])
+    excess = np.array([np.subtract(cell.min, used.min), np.subtract(used.max, cell.max)])
     return np.where(excess > 0, excess + 3, 0)
 
 
-def _shrink(ax: Axes, low: np.ndarray, high: np.ndarray) -> bool:
+def _shrink(ax: Axes, low: Floats, high: Floats) -> bool:
     """Move the sides of the axes inwards, unless that would leave next to nothing."""
     from matplotlib.transforms import Bbox
 
     box = Bbox([ax.bbox.min + low, ax.bbox.max - high])
-    if (box.size < 0.1 * _place(ax).size).any():
+    if box.width < 0.1 * _place(ax).width or box.height < 0.1 * _place(ax).height:
         return False
     in_layout = ax.get_in_layout()
     ax.set_position(box.transformed(ax.figure.transSubfigure.inverted()))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -36,7 +36,7 @@ def draw_probabilities(
     table: pd.DataFrame,
     layout: Layout,
     type: str,
-    order: Sequence[str] | None,
+    order: Sequence[Hashable] | None,
     ax: Subplots | None,
     style: Style,
 ) -> Drawn:
@@ -82,7 +82,7 @@ def _draw_stack(
     ax: Axes,
     table: pd.DataFrame,
     layout: Layout,
-    order: Sequence[str],
+    order: Sequence[Hashable],
     type: str,
     style: Style,
     mirror: float | None = None,
@@ -114,9 +114,9 @@ def _draw_stack(
 
 def draw_mirrored(
     tables: Sequence[pd.DataFrame],
-    titles: Sequence[Any],
+    titles: Sequence[str],
     layout: Layout,
-    order: Sequence[str] | None,
+    order: Sequence[Hashable] | None,
     horizon: float | None,
     ax: Axes | None,
     style: Style,

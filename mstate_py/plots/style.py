@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypedDict, Union
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypedDict, Union, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +50,9 @@ class Pen(NamedTuple):
         """Return a line to stand in a legend."""
         from matplotlib.lines import Line2D
 
-        return Line2D([], [], color=self.colour, linestyle=self.dash, linewidth=self.width)
+        line = Line2D([], [])
+        line.update({"color": self.colour, "linestyle": self.dash, "linewidth": self.width})
+        return line
 
 
 class StyleOptions(TypedDict, total=False):
@@ -77,29 +79,29 @@ class Style:
     title: str | None = None
     xlim: tuple[float, float] | None = None
     ylim: tuple[float, float] | None = None
-    cols: Any = None
-    lty: Any = None
+    cols: str | Sequence[Colour] | None = None
+    lty: str | Sequence[Dash] | None = None
     lwd: float = 1.6
     legend: Sequence[str] | bool = True
     legend_pos: str | None = None
 
     @classmethod
-    def read(cls, given: Mapping[str, Any], **defaults: Any) -> Style:
+    def read(cls, given: StyleOptions, **defaults: Unpack[StyleOptions]) -> Style:
         known = [field.name for field in fields(cls)]
         for name in given:
             if name not in known:
                 raise MstateError(f"plot has no option {name!r}. {did_you_mean(name, known)}")
-        return cls(**{**defaults, **given})
+        return cls(**(defaults | given))
 
-    def colour(self, index: int) -> Any:
+    def colour(self, index: int) -> Colour:
         colours = as_list(self.cols) or COLOURS
         return colours[index % len(colours)]
 
-    def dash(self, index: int) -> Any:
-        dashes = as_list(self.lty) or DASHES
+    def dash(self, index: int) -> Dash:
+        dashes: Sequence[Dash] = as_list(self.lty) or DASHES
         return dashes[index % len(dashes)]
 
-    def names(self, labels: Sequence[Any]) -> list[str]:
+    def names(self, labels: Sequence[object]) -> list[str]:
         """Return the legend's texts: the user's, or else these labels."""
         if isinstance(self.legend, bool):
             return [literal(label) for label in labels]
@@ -109,7 +111,7 @@ class Style:
         return [str(label) for label in given]
 
 
-def literal(label: Any) -> str:
+def literal(label: object) -> str:
     """Keep Matplotlib from reading text that came from data as mathematics."""
     return str(label).replace("$", r"\$")
 

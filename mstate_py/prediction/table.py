@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..core.aliases import State
+from ..core.aliases import States
 from ..core.arguments import public
 from ..core.errors import MstateError, did_you_mean
 from ..core.tables import as_list, is_numeric
 from ..plots.curves import Layout, levels_of
 from ..plots.probabilities import draw_mirrored, draw_probabilities
-from ..plots.style import Style, literal
+from ..plots.style import Drawn, Style, StyleOptions, Subplots, literal
 from ..states.graph import find_all
 
 if TYPE_CHECKING:
@@ -36,10 +36,10 @@ class Prediction(pd.DataFrame):
     """
 
     @property
-    def _constructor(self) -> Any:
+    def _constructor(self) -> Callable[..., pd.DataFrame]:
         return _prediction_if_it_is_one
 
-    def _constructor_from_mgr(self, mgr: Any, axes: Any) -> pd.DataFrame:
+    def _constructor_from_mgr(self, mgr: object, axes: list[pd.Index]) -> pd.DataFrame:
         return _prediction_if_it_is_one(pd.DataFrame._from_mgr(mgr, axes=axes))
 
     def to_frame(self) -> pd.DataFrame:
@@ -49,22 +49,23 @@ class Prediction(pd.DataFrame):
     @public
     def plot(
         self,
-        ax: Any = None,
+        ax: Subplots | None = None,
         type: str | None = None,
-        ord: Sequence[State] | None = None,
+        ord: States | None = None,
         band: bool = True,
-        **style: Any,
-    ) -> Any:
+        **style: Unpack[StyleOptions],
+    ) -> Drawn:
         """Draw a curve per patient against time or, if each landmark has one time, the landmark.
 
         Parameters
         ----------
-        type : 'single', 'separate' (a panel per state), 'filled' or 'stacked' (a panel per patient)
-            By default separate panels if there are several patients and several states.
+        type : 'single', 'separate', 'filled' or 'stacked'
+            'separate' has a subplot per state, and is the default for several patients and
+            several states. The last two have a subplot per patient.
         ord : states
             Those to show, in order.
         band : bool
-            Whether lines get confidence bands.
+            Whether lines get their pointwise intervals, and a simultaneous band if there is one.
         style
             xlab, ylab, title, xlim, ylim, cols, lty, lwd, legend and legend_pos.
         """
@@ -82,14 +83,14 @@ class Prediction(pd.DataFrame):
         ax: Axes | None = None,
         titles: Sequence[str] | None = None,
         horizon: float | None = None,
-        ord: Sequence[State] | None = None,
-        **style: Any,
+        ord: States | None = None,
+        **style: Unpack[StyleOptions],
     ) -> Axes:
         """Stack two patients' probabilities back to back, so that they meet at ``horizon``."""
         table, layout, defaults = self._for_plot(False)
         if layout.y != "probability":
             raise MstateError("Only probabilities can be stacked.")
-        names = levels_of(table, "curve")
+        names = list(table["curve"].unique())
         sides = [table[table["curve"] == name] for name in names]
         options = Style.read(style, **defaults)
         return draw_mirrored(
@@ -97,7 +98,7 @@ class Prediction(pd.DataFrame):
         )
 
     @staticmethod
-    def _order(table: pd.DataFrame, given: Any) -> list[str] | None:
+    def _order(table: pd.DataFrame, given: States | None) -> list[str] | None:
         states = list(table["to"].astype("category").cat.categories)
         order = [states[i] for i in find_all("state", as_list(given), states)]
         shown = levels_of(table, "to")
@@ -107,7 +108,7 @@ class Prediction(pd.DataFrame):
             )
         return order or None
 
-    def _for_plot(self, band: bool) -> tuple[pd.DataFrame, Layout, dict[str, str]]:
+    def _for_plot(self, band: bool) -> tuple[pd.DataFrame, Layout, StyleOptions]:
         """Choose the x axis, and name a curve by whatever else varies."""
         table = pd.DataFrame(self).rename(columns={"state": "to"})
         if table.empty:
@@ -156,7 +157,7 @@ def _are_event_times(times: pd.Series) -> bool:
     return len(gaps) >= 30 and not np.allclose(gaps, gaps[0], atol=0)
 
 
-def _prediction_if_it_is_one(*args: Any, **options: Any) -> pd.DataFrame:
+def _prediction_if_it_is_one(*args: object, **options: object) -> pd.DataFrame:
     """Let a pivot or a summary of predictions be a plain DataFrame, with pandas' own ``plot``."""
     table = pd.DataFrame(*args, **options)
     names = set(table.columns)

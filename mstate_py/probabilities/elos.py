@@ -1,10 +1,10 @@
 """The expected length of stay in each state."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
 from ..core.arguments import public
 from ..core.arrays import Floats, root
@@ -37,7 +37,7 @@ class LengthOfStay(Result):
     table: pd.DataFrame
     se: pd.DataFrame
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
         return np.array(self.table, dtype=dtype)
 
     def to_frame(self, conf_int: float = 0.95, conf_type: str = "log") -> pd.DataFrame:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..core.aliases import State
+from ..core.aliases import State, States, Times
 from ..core.arrays import Floats
 from ..core.display import Report, Result, named, spread_rows
 from ..core.errors import MstateError, count, expect, listing, refuse_if_large
@@ -19,7 +19,7 @@ from ..core.tables import as_list
 from ..core.times import is_after, read_time, read_times, steps_until, within_follow_up
 from ..plots.curves import Layout
 from ..plots.probabilities import draw_mirrored, draw_probabilities
-from ..plots.style import Style, literal
+from ..plots.style import Drawn, Style, StyleOptions, Subplots, literal
 from ..states.matrix import TransitionMatrix
 from .product import Product
 
@@ -94,9 +94,9 @@ class ProbTrans(Result):
 
     def summary(
         self,
-        times: Any = None,
-        from_: Any = None,
-        to: Any = None,
+        times: Times | None = None,
+        from_: States | None = None,
+        to: States | None = None,
         variance: bool = True,
         conf_int: float = 0.95,
         conf_type: str = "log",
@@ -142,14 +142,14 @@ class ProbTrans(Result):
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Subplots | None = None,
         from_: State | None = None,
         type: str = "filled",
-        ord: Sequence[State] | None = None,
+        ord: States | None = None,
         conf_int: float = 0.95,
         conf_type: str = "log",
-        **style: Any,
-    ) -> Any:
+        **style: Unpack[StyleOptions],
+    ) -> Drawn:
         """Draw the probabilities from one state, by default the first.
 
         Parameters
@@ -161,8 +161,8 @@ class ProbTrans(Result):
         style
             xlab, ylab, title, xlim, ylim, cols, lty, lwd, legend and legend_pos.
         """
-        table = self._one_start(from_, conf_int=conf_int, conf_type=conf_type)
         options = Style.read(style, **self._axis_labels(from_))
+        table = self.summary(from_=from_, conf_int=conf_int, conf_type=conf_type)
         return draw_probabilities(
             table, Layout(colour="to"), type, self.tmat.graph.names(ord), ax, options
         )
@@ -174,25 +174,19 @@ class ProbTrans(Result):
         titles: Sequence[str] = ("First", "Second"),
         horizon: float | None = None,
         from_: State | None = None,
-        ord: Sequence[State] | None = None,
-        **style: Any,
+        ord: States | None = None,
+        **style: Unpack[StyleOptions],
     ) -> Axes:
         """Draw this result and another back to back, so that they meet at ``horizon``."""
         expect("other", other, ProbTrans, "probtrans or lmaj")
         if other.tmat.states != self.tmat.states:
             raise MstateError("Both results must have the same states.")
-        tables, order = (
-            [ProbTrans._one_start(pt, from_) for pt in (self, other)],
-            self.tmat.graph.names(ord),
-        )
+        tables = [pt.summary(from_=from_) for pt in (self, other)]
+        order = self.tmat.graph.names(ord)
         options = Style.read(style, **self._axis_labels(from_))
         return draw_mirrored(tables, titles, Layout(colour="to"), order, horizon, ax, options)
 
-    def _one_start(self, from_: State | None, **options: Any) -> pd.DataFrame:
-        start = self.inner.starts.names[0 if from_ is None else self._start(from_)]
-        return self.summary(from_=start, **options)
-
-    def _axis_labels(self, from_: State | None) -> dict[str, str]:
+    def _axis_labels(self, from_: State | None) -> StyleOptions:
         """Name the horizon if it is fixed, and the starting state unless it is the first."""
         start = self.inner.starts.names[0 if from_ is None else self._start(from_)]
         origin = "" if start == self.tmat.states[0] else f", from {literal(start)}"
@@ -200,7 +194,7 @@ class ProbTrans(Result):
             return {"xlab": "Time of prediction", "ylab": f"Probability at {self.predt:g}{origin}"}
         return {"ylab": f"Probability{origin}"}
 
-    def _start(self, given: Any) -> int:
+    def _start(self, given: State) -> int:
         return self.tmat.graph.state(given)
 
     def _checked(self, times: Floats, extend: bool) -> Floats:
@@ -245,6 +239,6 @@ class ProbTrans(Result):
         return report
 
 
-def _all_or(given: Any, n: int, find: Any) -> list[int]:
+def _all_or(given: States, n: int, find: Callable[[State], int]) -> list[int]:
     chosen = as_list(given)
     return list(range(n)) if chosen == [0] else [find(state) for state in chosen]

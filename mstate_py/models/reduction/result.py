@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from ...core.aliases import Data, PerRow, Times
 from ...core.arrays import Floats, ratio, root
 from ...core.display import Report, Result, named, spread_rows
 from ...core.errors import MstateError, count, listing
@@ -16,7 +17,7 @@ from ...core.times import is_after, read_times, steps_until
 from ...formulas.design import Design, require_known
 from ...formulas.sample import LeftOut, groups_of
 from ...plots.curves import Layout, draw_by_colour
-from ...plots.style import Style
+from ...plots.style import Drawn, Style, StyleOptions, Subplots
 from ...prediction.patients import patient_labels, patient_rows
 from .cells import Cells
 from .regressions import PerTime, Pooled
@@ -132,7 +133,9 @@ class ReductionFactor(Result):
             else table.assign(z=coef / se, p=chi_square_p((coef / se) ** 2, 1))
         )
 
-    def predict(self, patients: Any, times: Any = None, *, id: Any = None) -> pd.DataFrame:
+    def predict(
+        self, patients: Data, times: Times | None = None, *, id: PerRow | None = None
+    ) -> pd.DataFrame:
         """Return subject, time and reduction: the estimate at the last event time so far, or 1."""
         frame, axis = patient_rows(patients), self.inner.cells.time
         labels = patient_labels(frame, id)
@@ -154,15 +157,15 @@ class ReductionFactor(Result):
 
     def plot(
         self,
-        ax: Any = None,
-        patients: Any = None,
+        ax: Subplots | None = None,
+        patients: Data | None = None,
         type: str = "single",
         conf_int: float | None = None,
-        **style: Any,
-    ) -> Any:
+        **style: Unpack[StyleOptions],
+    ) -> Drawn:
         """Draw r(t) for some ``patients``; without them, by group or the Poisson coefficients.
 
-        ``type`` is 'single' or 'separate' panels. ``conf_int`` adds bands to the coefficients.
+        ``type`` is 'single' or 'separate' subplots. ``conf_int`` adds bands to the coefficients.
         """
         shows_coefficients = patients is None and self.method == "poisson"
         if patients is None and self.method == "pooled":
