@@ -43,3 +43,10 @@ def test_anova_tells_apart_models_with_one_formula():
         "2: tcd (with tcd.1, tcd.2, tcd.3)",
         "3: tcd (with age.3)",
     ]
+
+
+@pytest.mark.parametrize(("robust", "is_said"), [(None, True), (True, False), (False, False)])
+def test_proportionality_tests_say_when_sampling_weights_are_counted(robust, is_said):
+    weights = np.linspace(0.5, 2, len(mgus()))
+    fit = ms.coxph("Surv(futime, death) ~ age", mgus(), weights=weights, robust=robust)
+    assert ("take the weights for counts" in repr(ms.cox_zph(fit))) == is_said

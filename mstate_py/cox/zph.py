@@ -29,6 +29,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 TRANSFORMS = ("km", "rank", "identity", "log")
+_COUNTS = (
+    "As in R, these tests take the weights for counts. Fit with robust=True to allow for sampling."
+)
 Transform = str | Callable[[Floats], Floats]
 
 
@@ -56,6 +59,7 @@ class ProportionalityTests(Table):
     _x: Floats
     _variance: pd.Series
     infinite: tuple[str, ...] = ()
+    _notes: tuple[str, ...] = ()
 
     def plot(
         self,
@@ -104,10 +108,7 @@ class ProportionalityTests(Table):
         return axes[0] if isinstance(var, str) else axes
 
     def _report(self) -> Report:
-        if not self.infinite:
-            return super()._report()
-        left_out = listing(self.infinite, 10, quote=False)
-        return [*super()._report(), f"Running to infinity, so in no test: {left_out}"]
+        return [*super()._report(), *self._notes]
 
     def _scale(self) -> tuple[Floats, Floats]:
         times, first = np.unique(self.residuals.index, return_index=True)
@@ -188,6 +189,7 @@ def cox_zph(
         second[np.ix_(columns, columns)] += by_square
     adjustment = cross @ solution.variance
     variance = fit.inner.score_variance(centred, adjustment)
+    notes = [_COUNTS] if variance is None and fitted.is_sampled else []
     variance = second - adjustment @ cross if variance is None else variance
 
     labels = np.array(fit.inner.terms if terms else fit.inner.names, dtype=object)
@@ -213,7 +215,11 @@ def cox_zph(
         f"{getattr(transform, '__name__', transform)})"
     )
     infinite = tuple(names[solution.infinite[active]])
-    return ProportionalityTests(title, table, residuals, scale[codes], spread, infinite)
+    if infinite:
+        notes.append(f"Running to infinity, so in no test: {listing(infinite, 10, quote=False)}")
+    return ProportionalityTests(
+        title, table, residuals, scale[codes], spread, infinite, tuple(notes)
+    )
 
 
 def _time_scale(transform: Transform, fitted: FittedRows, event_codes: Ints) -> Floats:

@@ -123,9 +123,6 @@ def draw_subplots(
     return page.drawn
 
 
-draw_panels = draw_subplots
-
-
 def draw_by_colour(
     table: pd.DataFrame, layout: Layout, type: str, ax: Subplots | None, style: Style
 ) -> Drawn:

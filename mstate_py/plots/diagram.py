@@ -134,7 +134,7 @@ def _unit(names: Sequence[str], labels: Sequence[str], places: Floats) -> Floats
     apart = np.abs(places[:, None] - places)
     across = apart[..., 0][(apart[..., 1] < 0.7) & (apart[..., 0] > 0.3)].min(initial=_COLUMN_GAP)
     arrow = text_width(labels) + 3
-    return np.array([max((width + arrow) / across, width / 1.2), max(height / 0.8, height + 3)])
+    return np.array([max((width + arrow) / across, width / 1.2), max(height / 0.8, height + 1.5)])
 
 
 def _sidesteps(places: Floats, origin: Ints, target: Ints) -> Floats:
