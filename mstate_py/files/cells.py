@@ -94,7 +94,7 @@ def clean_column(name: str, cells: pd.Series, spelling: Spelling) -> Column:
     def cleaned(cell: Cell) -> Cell:
         if isinstance(cell, str):
             cell = unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff")
-            cell = cell[2:-1] if re.fullmatch(r'="[^"]*"', cell) else cell
+            cell = cell[2:-1] if cell[:2] == '="' and re.fullmatch(r'="[^"]*"', cell) else cell
             cell = plain_digits(cell) if is_free and cell not in missing else cell
         return None if text_of(cell) in missing else cell
 

@@ -24,16 +24,18 @@ def holds_codes(column: Column, spelling: Spelling) -> bool:
     if "-" in column.values and any(text.startswith("+") for text in texts):
         return all(re.fullmatch(r"\+?\d", text) for text in texts)
     is_id = bool(_ID.fullmatch(column.name))
-    if not possible_marks(column) or (spelling.decimal is not None and not is_id):
+    if spelling.decimal is not None and not is_id:
         return False
     if is_id and any(re.fullmatch(r"\d+[eE]\d+", text) for text in texts):
-        return True
+        return bool(possible_marks(column))
     spellings: dict[str, str] = {}
     for text in texts:
         short = text.rstrip("0")
-        if re.fullmatch(r"\d+[.,]\d+", short) and spellings.setdefault(short, text) != text:
+        if spellings.setdefault(short, text) != text and re.fullmatch(r"\d+[.,]\d+", short):
             break
     else:
+        return False
+    if not possible_marks(column):
         return False
     # Codes such as 1.1 and 1.10 count from 1 on both sides of the mark, which measurements do not.
     are_codes = is_id or all(re.fullmatch(r"[1-9]\d*[.,][1-9]\d*", each) for each in texts)

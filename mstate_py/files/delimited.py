@@ -108,9 +108,11 @@ def _lines(text: str, sep: str) -> Iterator[str]:
 
 def _find_separator(text: str) -> str:
     """Choose the separator that cuts the most of the first lines into equally many fields."""
+    # What stands in quotes says nothing about the separator, and may hold line breaks.
+    sample = re.sub(r'(?<![^\s,;|])(?:"[^"]*")+(?![^\s,;|])', "x", text[:1_000_000])
 
     def agreement(sep: str) -> int:
-        reader = csv.reader(_lines(text[:1_000_000], sep), delimiter=sep, skipinitialspace=True)
+        reader = csv.reader(_lines(sample, sep), delimiter=sep, skipinitialspace=True)
         try:
             widths = Counter(len(cells) for cells in islice(reader, 200) if len(cells) > 1)
         except csv.Error:
@@ -118,7 +120,7 @@ def _find_separator(text: str) -> str:
         return max(widths.values(), default=0)
 
     scores = {sep: agreement(sep) for sep in _SEPARATORS}
-    lines = sum(bool(line.strip()) for line in text[:1_000_000].splitlines()[:200])
+    lines = sum(bool(line.strip()) for line in sample.splitlines()[:200])
     # Decimal commas can agree on one line more or less, so a rarer separator wins when close,
     # unless another cuts every line.
     enough = lines if lines in scores.values() else 0.9 * max(scores.values())

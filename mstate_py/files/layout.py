@@ -130,7 +130,7 @@ def _under(names: list[str], rows: Lines) -> pd.DataFrame:
     """Put the cells under their names, leaving out unnamed columns that are empty or count rows."""
     width, needed = len(names), max(_filled(names), default=0) + 1
     for line, cells in rows:
-        if len(cells) < needed or _filled(cells[width:]):
+        if len(cells) < needed or any(map(text_of, cells[width:])):
             raise MstateError(
                 f"Line {line} has {count(len(cells), 'field')}, but the header has {needed}. "
                 "Mend that line, or name the separator as sep=."

@@ -182,3 +182,11 @@ def test_errors_in_an_open_document(tmp_path):
             new.writestr(name, old.read(name).replace(b'office:value="1.5"', error))
     with pytest.warns(ms.MstateWarning, match="error values"):
         ms.read_data(tmp_path / "a.ods")
+
+
+def test_empty_sheets_are_passed_over(tmp_path):
+    book = openpyxl.Workbook()
+    sheet = book.create_sheet("data")
+    sheet["C4"], sheet["D4"], sheet["C5"], sheet["D5"] = "id", "day", 1, DAY
+    book.save(tmp_path / "data.xlsx")
+    assert ms.read_data(tmp_path / "data.xlsx").to_dict("list") == {"id": [1], "day": [DAY]}

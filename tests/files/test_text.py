@@ -101,6 +101,7 @@ def test_ids_stay_apart(read, ids):
         ("id,t,bp / no.,yrs,mmHg / P1,5,120", {}, ["P1"], "Line 2 is taken for the columns' units"),
         ("id,t / no.,cycles / P1,5 / P2,6", {}, ["no.", "P1", "P2"], "gives the units"),
         ("id,t / ,- / P1,5", {}, ["P1"], "Line 2 is taken for the columns' units"),
+        ('id,note / P1,"a; / b;c"', {}, ["P1"], ""),
         ("id,dose,unit / P1,,kg / P2,5,kg", {}, ["P1", "P2"], ""),
         ('id,note / P1," / P2," / P3,x', {}, ["P1", "P3"], "swallowed"),
         ("id,t / 1,P1,5 / 2,P2,6", {}, ["P1", "P2"], "row name"),
@@ -169,7 +170,7 @@ def test_any_text_gives_a_table_or_a_message(read, content, options):
         data, _ = read(content, **options)
     except ms.MstateError as error:
         # Only a broken archive may be answered with another error's words.
-        assert error.__cause__ is None or content.startswith(b"\x1f\x8b")
+        assert error.__cause__ is None or content.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"BZh"))
     else:
         assert len(data) > 0 and data.columns.is_unique
 
