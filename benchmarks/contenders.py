@@ -63,6 +63,15 @@ def predict(wide):
     return lambda: model.predict(patients, [1, 2, 5])["probability"][:9]
 
 
+def standardize(data):
+    """The mean risk of the first cause with x2 set to 0 and to 1."""
+    wide = data.assign(first=data["cause"] == 1, second=data["cause"] == 2)
+    times, status = [None, "time", "time"], [None, "first", "second"]
+    long = ms.msprep(times, status, wide, ms.trans_comprisk(2), keep=COVARIATES)
+    model = ms.mscox(RIGHT_SIDE, long)
+    return lambda: model.standardize(wide, 3, by="x2", to=2, population=True).table["probability"]
+
+
 def mssample(wide):
     haz = _tutorial_model(cohorts.prepare(wide)).msfit(dict.fromkeys(COVARIATES, 0)).haz
     return lambda: ms.mssample(haz, cohorts.ILLNESS_DEATH, tvec=[1, 2, 5], M=10_000, seed=1).iloc[

@@ -5,7 +5,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import cohorts
 from cohorts import COVARIATES
@@ -44,32 +43,32 @@ def twenty_states():
     return time.perf_counter() - start
 
 
-def import_times():
-    """Return the seconds to import pandas, the package, and every one of its public names."""
-    statements = ["import pandas", "import mstate_py", "from mstate_py import *"]
-    return [
-        best_time(lambda s=s: subprocess.run([sys.executable, "-c", s], check=True))[0]
-        for s in statements
-    ]
+def cohort_means():
+    """Standardise 25,000 subjects with untied times by a covariate, with errors."""
+    wide = cohorts.illness_death(25_000, days=False)
+    model = ms.mscox(RIGHT_SIDE, cohorts.prepare(wide))
+    seconds, _ = best_time(lambda: model.standardize(wide, 5, by="x2"))
+    return seconds, 2 * len(wide) * model.n_events
 
 
-_TUTORIAL = """
-import runpy, sys
-from numba.core import event
-timer = event.TimingListener()
-with event.install_listener("numba:compile", timer):
-    runpy.run_path(sys.argv[1])
-print(timer.duration if timer.done else 0)
-"""
+def process_time(command, cache=None):
+    """Return the best seconds of three whole processes, each with an empty cache if given none."""
+    times = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache or folder, "MPLBACKEND": "Agg"}
+            start = time.perf_counter()
+            subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+            times.append(time.perf_counter() - start)
+    return min(times)
 
 
-def compile_times():
-    """Return the seconds that the tutorial spends compiling, on its first run and on its second."""
-    tutorial = Path(__file__).parents[1] / "vignettes" / "ebmt_tutorial.py"
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "MPLBACKEND": "Agg"}
-        command = [sys.executable, "-c", _TUTORIAL, str(tutorial)]
-        return [
-            float(subprocess.check_output(command, cwd=folder, env=environment).split()[-1])
-            for _ in range(2)
-        ]
+def empty_and_full(script):
+    """Time a script with an empty cache of compiled loops, and with all of its loops there."""
+    command = [sys.executable, script]
+    with tempfile.TemporaryDirectory() as cache:
+        filling = {"NUMBA_CACHE_DIR": cache, "MPLBACKEND": "Agg", "MSTATE_COMPILE": "always"}
+        subprocess.run(
+            command, cwd=cache, env=os.environ | filling, capture_output=True, check=True
+        )
+        return process_time(command), process_time(command, cache)

@@ -38,6 +38,12 @@ cases <- list(
       at(probtrans(msfit(fit, rows, trans = tmat), 0)[[1]], c(1, 2, 5))
     })[, 1]
   },
+  standardize = function() {
+    suppressMessages({ library(riskRegression); library(prodlim) })
+    data$x2 <- factor(data$x2)
+    fit <- CSC(Hist(time, cause) ~ x1 + x2 + x3 + x4 + x5 + x6, data)
+    function() ate(fit, treatment = "x2", data = data, times = 3, cause = 1, se = TRUE, verbose = FALSE)$meanRisk$estimate
+  },
   mssample = function() {
     hazards <- msfit(tutorial_model(prepare()), patient(rep(0, 6), c(1, 2, 2)), trans = tmat)$Haz
     function() at(mssample(hazards, tmat, tvec = c(1, 2, 5), M = 10000), 5)

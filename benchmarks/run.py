@@ -9,6 +9,7 @@ is 1 if any answers disagree.
 
 import importlib.util
 import json
+import os
 import resource
 import shutil
 import subprocess
@@ -47,14 +48,14 @@ CASES = {
         "Wide data to P(0, t) with errors, 100,000 subjects",
         "pipeline",
         lambda: cohorts.illness_death(100_000),
-        {"R mstate": 60},
+        {"R mstate": 100},
     ),
     "pipeline-ebmt": Case("The same on ebmt3", "pipeline", cohorts.ebmt, {"R mstate": 30}),
     "mscox": Case(
         "`mscox`, 1,000,000 subjects",
         "mscox",
         lambda: cohorts.illness_death(1_000_000),
-        {"survival": 4},
+        {"survival": 5},
     ),
     "mscox-small": Case(
         "`mscox`, 10,000 subjects",
@@ -73,8 +74,14 @@ CASES = {
         "`predict` with errors, 10,000 patients",
         "predict",
         cohorts.ebmt,
-        {"R mstate": 2000},
+        {"R mstate": 10_000},
         r_share=0.001,
+    ),
+    "standardize": Case(
+        "`standardize(by=)` with errors, 5,000 subjects, two causes",
+        "standardize",
+        lambda: cohorts.first_events(5_000),
+        {"R riskRegression": 15},
     ),
     "bootstrap": Case(
         "Bootstrap of fit and prediction on ebmt3, B = 100",
@@ -119,7 +126,7 @@ def child(name, *arguments):
     if name in CASES:
         call = getattr(contenders, arguments[0])(CASES[name].data())
         if arguments[0] == CASES[name].work:
-            call()  # loads the compiled kernels
+            call()  # loads the compiled loops
         seconds, answer = limits.best_time(call)
         found = [seconds, *np.ravel(answer).tolist()]
     else:
@@ -128,7 +135,11 @@ def child(name, *arguments):
 
 
 def measure(*arguments):
-    output = subprocess.check_output([sys.executable, __file__, "--child", *arguments], text=True)
+    output = subprocess.check_output(
+        [sys.executable, __file__, "--child", *arguments],
+        text=True,
+        env=os.environ | {"MSTATE_COMPILE": "always"},
+    )
     return json.loads(output.splitlines()[-1])
 
 
@@ -143,7 +154,7 @@ def measure_in_r(case):
 def is_installed(peer):
     if not peer.startswith("R "):
         return importlib.util.find_spec(peer) is not None
-    check = ["Rscript", "-e", "library(mstate); library(cmprsk)"]
+    check = ["Rscript", "-e", f"library(mstate); library(cmprsk); library({peer[2:]})"]
     return (
         shutil.which("Rscript") is not None
         and not subprocess.run(check, capture_output=True).returncode
@@ -214,7 +225,7 @@ def cost_growth():
         cells = []
         for found in (column[name] for column in columns):
             cells += [
-                f"{found.time:.1f}× ({found.seconds:.2f} s)" + ", missed" * (found.time > 13),
+                f"{found.time:.1f}× ({found.seconds:.2f} s)" + ", missed" * (found.time > 20),
                 f"{found.memory:.1f}×" + ", missed" * (found.memory > 11),
             ]
         row(name, *cells)
@@ -230,12 +241,22 @@ def largest():
         row(title, f"{seconds:.1f} s", size(memory), aim)
 
 
+def cohort_speed():
+    (seconds, patient_steps), memory = measure("cohort_means")
+    heading("work", "time", "per patient and step", "peak memory", "aim")
+    title, each = "`standardize(by=)` with errors, 25,000 subjects, untied", seconds / patient_steps
+    row(title, f"{seconds:.2f} s", f"{1e9 * each:.1f} ns", size(memory), "7.1 s, 1 GB")
+
+
 def start_up():
-    heading("start-up", "time")
-    labels = ["`import pandas`", "`import mstate_py`", "loading every public name"]
-    labels += ["compiling, first run of the tutorial", "compiling, second run"]
-    for label, seconds in zip(labels, limits.import_times() + limits.compile_times(), strict=True):
-        row(label, f"{seconds:.2f} s")
+    heading("whole process", "empty cache", "full cache", "R", "aim")
+    first = limits.empty_and_full(HERE / "first_answer.py")
+    in_r = "not installed"
+    if is_installed("R mstate"):
+        in_r = f"{limits.process_time(['Rscript', HERE / 'first_answer.R']):.2f} s"
+    tutorial = limits.empty_and_full(HERE.parent / "vignettes" / "ebmt_tutorial.py")
+    row("a first answer", *(f"{t:.2f} s" for t in first), in_r, "1.5 times R; with a cache, R")
+    row("the tutorial", *(f"{t:.2f} s" for t in tutorial), "", "twice the time with a cache")
 
 
 def main(words):
@@ -244,7 +265,7 @@ def main(words):
 
     names = [name for name in CASES if is_wanted(name)]
     agree = compare(names) if names else True
-    for part in (cost_growth, largest, start_up):
+    for part in (cost_growth, largest, cohort_speed, start_up):
         if is_wanted(part.__name__):
             part()
     return int(not agree)

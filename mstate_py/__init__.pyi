@@ -2,7 +2,6 @@ from .core.errors import MstateError as MstateError
 from .core.errors import MstateWarning as MstateWarning
 from .cox.anova import anova as anova
 from .cox.fit import CoxFit as CoxFit
-from .models.cox.coxph import coxph as coxph
 from .cox.zph import cox_zph as cox_zph
 from .curves.cuminc import cuminc as cuminc
 from .curves.incidence_tests import gray_test as gray_test
@@ -16,6 +15,7 @@ from .files import datasets as datasets
 from .files.read import read_data as read_data
 from .hazards.msfit import msfit as msfit
 from .hazards.result import MsFit as MsFit
+from .models.cox.coxph import coxph as coxph
 from .models.finegray.crprep import crprep as crprep
 from .models.finegray.crr import FineGrayFit as FineGrayFit
 from .models.finegray.crr import crr as crr

@@ -1,7 +1,7 @@
 """The package's error and warning, and the wording that their messages share."""
 
 import difflib
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -48,8 +48,8 @@ def warn(message: str) -> None:
     if (collected := _collected.get()) is not None:
         collected.append(message)
         return
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("mstate_py."):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("mstate_py."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, MstateWarning, stacklevel=level)
 

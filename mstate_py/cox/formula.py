@@ -107,9 +107,6 @@ def fit_formula(
     )
 
 
-coxph = fit_formula
-
-
 def _starting_values(init: Values | None, width: int) -> Floats:
     start = np.zeros(width) if init is None else np.atleast_1d(np.asarray(init, dtype=np.float64))
     if start.shape != (width,):

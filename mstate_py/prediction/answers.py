@@ -56,7 +56,9 @@ class Answers:
 
     def read(self, patients: Data) -> tuple[Cohort, Questions]:
         cohort = self.rates.read(patients, self.request.id, self.request.path)
-        return cohort, Questions.read(self.rates, cohort, self.request)
+        return cohort, Questions.read(
+            self.rates.structure, cohort, self.request, self.rates.every_time
+        )
 
     def finish(self) -> None:
         """Say, once, if a step was capped."""

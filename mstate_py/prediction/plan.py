@@ -68,6 +68,7 @@ class Plan:
         target: Target,
         weights: Floats | None = None,
     ) -> "Plan":
+        cohort, asked = rates.at_landmarks(cohort, asked)
         patient, kind = asked.patient, rates.kinds(cohort)[asked.patient]
         if len(cohort.first) == len(cohort.values):
             patient = distinct_rows(np.column_stack([cohort.values, cohort.offset]))[0][patient]
@@ -93,7 +94,7 @@ class Plan:
     @property
     def block_size(self) -> int:
         """How many jobs go together: enough for vector instructions, and to dwarf a task's cost."""
-        return int(np.clip(1_000_000 // self.n_terms, 256, 2048))
+        return int(np.clip(100_000 // self.n_terms, 256, 2048))
 
     def n_stops(self) -> int:
         """Count the times at which some job starts or stops."""

@@ -1,6 +1,6 @@
 """Reading a request for predictions: which patients, from where and when, for which times."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -16,7 +16,6 @@ from ..core.times import is_after, read_times, refuse_past_follow_up, warn_of_da
 from ..prepare.columns import read_states
 from ..states.matrix import TransitionMatrix
 from .cohort import Cohort
-from .rates import Rates
 from .request import Request
 from .structure import ENTRY_TIME, Structure
 
@@ -41,9 +40,14 @@ class Questions:
         return replace(self, **{name: values[jobs] for name, values in vars(self).items()})
 
     @classmethod
-    def read(cls, rates: Rates, cohort: Cohort, request: Request) -> "Questions":
-        structure, n = rates.structure, len(cohort.labels)
-        times, window = request.times, request.window
+    def read(
+        cls,
+        structure: Structure,
+        cohort: Cohort,
+        request: Request,
+        every_time: Callable[[Cohort, float, float], Floats],
+    ) -> "Questions":
+        n, times, window = len(cohort.labels), request.times, request.window
         if structure.cause is not None and isinstance(times, pd.Series):
             times = times.to_numpy()  # for these models, the same times for every patient
         landmarks = _times_or_column(request.s, "s", cohort)
@@ -60,7 +64,7 @@ class Questions:
             raise MstateError("Give either times= or window=, which makes the times s + window.")
         last = np.array(structure.follow_up)[cohort.stratum]
         if times is None and window is None:
-            grid = _every_time(rates, cohort, float(landmarks.min()), float(last.min()))[None]
+            grid = every_time(cohort, float(landmarks.min()), float(last.min()))[None]
         elif times is None:
             grid = np.sort(_times_or_column(window, "window", cohort))
         else:
@@ -128,17 +132,6 @@ def _states_or_column(given: States, cohort: Cohort, tmat: TransitionMatrix) -> 
     if not as_list(given):
         raise MstateError("from_ must name at least one state.")
     return np.array([tmat.graph.positions(given)])
-
-
-def _every_time(rates: Rates, cohort: Cohort, first: float, last: float) -> Floats:
-    """Return the times at which a prediction can change; if there are none, an even grid."""
-    if rates.is_smooth or not rates.structure.is_markov:
-        return np.linspace(first, max(last, first), 101)
-    strata = set(cohort.stratum.tolist())
-    times = np.concatenate([b.time for (_, q), b in rates.baselines.items() if q in strata])
-    return np.unique(
-        np.concatenate([[first, max(last, first)], times[is_after(times, first) & (times < last)]])
-    )
 
 
 def _read_entered(

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..core.aliases import Data, PerRow
 from ..core.arrays import Floats, Ints, offsets, ratio, root
+from ..core.times import is_after
 from ..cox.baseline import Baseline, checked_risk
 from ..cox.influence import Influence
 from .cohort import Cohort
+from .questions import Questions
 from .structure import Structure
 
 
@@ -34,6 +36,10 @@ class Rates:
         """Code the patients."""
         return Cohort.read(self.structure, patients, id, path)
 
+    def at_landmarks(self, cohort: Cohort, asked: Questions) -> tuple[Cohort, Questions]:
+        """Code the patients anew, if that depends on the landmark. The jobs keep their order."""
+        return cohort, asked
+
     def kinds(self, cohort: Cohort) -> Ints:
         """Return a code from 0 for each patient, which is equal where their baselines are."""
         return cohort.stratum
@@ -46,6 +52,18 @@ class Rates:
         """
         stratum = int(cohort.stratum[patient])
         return [self.baselines.get((group, stratum)) for group in self.structure.baseline]
+
+    def every_time(self, cohort: Cohort, first: float, last: float) -> Floats:
+        """Return the times at which a prediction can change; if there are none, an even grid."""
+        if self.is_smooth or not self.structure.is_markov:
+            return np.linspace(first, max(last, first), 101)
+        strata = set(cohort.stratum.tolist())
+        times = np.concatenate([b.time for (_, q), b in self.baselines.items() if q in strata])
+        return np.unique(
+            np.concatenate(
+                [[first, max(last, first)], times[is_after(times, first) & (times < last)]]
+            )
+        )
 
     @cached_property
     def slots(self) -> dict[tuple[int, int], slice]:

@@ -21,13 +21,17 @@ _NUMBERS_IN_CACHE = 400_000
 
 
 class Derivatives(NamedTuple):
-    """Within a span: jumps × rows of x × jobs; and rows of its final x × outputs × jobs."""
+    """Of a span's results: jumps × results × jobs, and the same summed by transition.
+
+    ``onward`` (results × outputs × jobs) turns the results into outputs, unless they already are.
+    """
 
     span: Span
     jumps: slice
     rows: Ints
     by_jump: Floats
-    onward: Floats
+    by_risk: Floats
+    onward: Floats | None
 
 
 class Block:
@@ -87,7 +91,9 @@ class Block:
         (n, n_stops), n_states = self.jobs.stops.shape, self.steps.n_states
         by_stop = np.zeros((self.width, n_stops, readout.shape[1], n))
         onward = by_stop.reshape(self.width, -1, n)
-        room = np.empty((len(self._trail.share), self.width, n))
+        # Few outputs are carried back themselves; many, by way of each span's matrix.
+        is_direct = onward.shape[1] <= self.width == n_states
+        room = np.empty((len(self._trail.share), onward.shape[1] if is_direct else self.width, n))
         for (span, rows, x), (job, stop) in zip(
             self._spans[::-1], self._stopping[:0:-1], strict=True
         ):
@@ -98,11 +104,13 @@ class Block:
                 by_stop[n_states:, stop, :, job] = readout
             jumps = slice(self.steps.first[span.begin], self.steps.first[span.end])
             by_jump = room[: jumps.stop - jumps.start]
-            matrix = np.eye(n_states, self.width)[..., None].repeat(n, axis=2)
+            by_risk = np.zeros((len(span.risk), *room.shape[1:]))
+            later = onward if is_direct else np.eye(n_states, self.width)[..., None].repeat(n, 2)
             forward(span, x.copy(), self._trail, True, self.capped)
-            backward(span, matrix, self._trail, by_jump)
-            yield Derivatives(span, jumps, rows, by_jump, onward)
-            onward[:n_states] = _carried(matrix, onward)
+            backward(span, later, self._trail, by_jump, by_risk)
+            yield Derivatives(span, jumps, rows, by_jump, by_risk, None if is_direct else onward)
+            if not is_direct:
+                onward[:n_states] = _carried(later, onward)
 
     def influence(
         self, errors: Errors, readout: Floats, weights: Floats | None = None
@@ -126,24 +134,22 @@ class Block:
         variance = np.zeros((n_stops * readout.shape[1], n))
         by_coefficient = np.zeros((len(errors.sigma), *variance.shape))
         for found in self.derivatives(readout):
-            add_noise(
-                found.span, errors, found.by_jump, noise := np.zeros((self.width,) * 2 + (n,))
-            )
-            variance += (_carried(noise, found.onward) * found.onward).sum(axis=0)
+            noise = np.zeros((found.by_jump.shape[1], *found.by_jump.shape[1:]))
+            add_noise(found.span, errors, found.by_jump, noise)
+            if found.onward is None:
+                variance += noise.diagonal().T
+            else:
+                variance += (_carried(noise, found.onward) * found.onward).sum(axis=0)
             own = self._through_baselines(errors, found.jumps, found.by_jump)
             by_coefficient += _carried(own + self._through_risks(errors, found), found.onward)
         return variance + (np.tensordot(errors.sigma, by_coefficient, 1) * by_coefficient).sum(0)
 
     def _through_risks(self, errors: Errors, found: Derivatives) -> Floats:
         """Return the derivatives by the coefficients that act through the patients' risks."""
-        is_own = self.steps.transition[found.jumps] == np.arange(len(errors.width))[:, None]
-        by_log_risk = np.tensordot(is_own.astype(float), found.by_jump, 1)
-        z, total = (
-            self.patients.z[found.rows],
-            np.zeros((len(errors.sigma), *by_log_risk.shape[1:])),
-        )
+        z = self.patients.z[found.rows]
+        total = np.zeros((len(errors.sigma), *found.by_risk.shape[1:]))
         for k, width in enumerate(errors.width):
-            total[errors.columns[k, :width]] += z[:, k, :width].T[:, None] * by_log_risk[k]
+            total[errors.columns[k, :width]] += z[:, k, :width].T[:, None] * found.by_risk[k]
         return total
 
     def _through_baselines(self, errors: Errors, jumps: slice, by_jump: Floats) -> Floats:
@@ -159,8 +165,10 @@ class Block:
         return np.tensordot(slopes, by_jump, 1)
 
 
-def _carried(values: Floats, onward: Floats, weights: Floats | None = None) -> Floats:
-    """Turn derivatives of a span's final x into those of the outputs, by job or summed."""
+def _carried(values: Floats, onward: Floats | None, weights: Floats | None = None) -> Floats:
+    """Turn derivatives of a span's results into those of the outputs, by job or summed."""
     if weights is None:
-        return np.einsum("jci,coi->joi", values, onward)
+        return values if onward is None else np.einsum("jci,coi->joi", values, onward)
+    if onward is None:
+        return (values.reshape(-1, len(weights)) @ weights).reshape(*values.shape[:2], 1)
     return np.tensordot(values, onward * weights, axes=((1, 2), (0, 2)))[..., None]

@@ -144,18 +144,20 @@ def _forward_one_by_one(span: Span, u: int, x: Floats, trail: Trail, capped: Int
 
 
 @long_loop(3.0, _work)
-def backward(span: Span, later: Floats, trail: Trail, by_jump: Floats) -> None:
-    """Fill jumps × rows of x × patients with the derivative of the final x by each log jump.
+def backward(span: Span, later: Floats, trail: Trail, by_jump: Floats, by_risk: Floats) -> None:
+    """Fill jumps × columns × patients with derivatives by each log jump, and add them up by risk.
 
-    ``later[h, c]`` is what someone in state h after the present step adds to row c of the final x.
-    It goes in as the identity, and comes out as the span's transition matrix.
+    ``later[h, c]`` is what someone in state h after the present step adds to the result c, and is
+    carried back to before the span. When integrating, the results are the rows of the final x.
     """
     steps, (n_states, width, n) = span.steps, later.shape
     base = steps.first[span.begin]
     for u in range(span.end - 1, span.begin - 1, -1):
         first, last = steps.first[u], steps.first[u + 1]
         if last - first > 1 and _is_reshaped(span, u):
-            _backward_one_by_one(span, u, later, trail, by_jump[first - base : last - base])
+            _backward_one_by_one(
+                span, u, later, trail, by_jump[first - base : last - base], by_risk
+            )
             first = last
         for at in range(first, last):
             k, share = steps.transition[at], trail.share[at - base]
@@ -165,20 +167,27 @@ def backward(span: Span, later: Floats, trail: Trail, by_jump: Floats) -> None:
                 for i in range(n):
                     change[i] = share[i] * (target[i] - origin[i])
         for at in range(first, last):
-            occupied = trail.occupied[at - base]
+            k, occupied = steps.transition[at], trail.occupied[at - base]
             for c in range(width):
-                origin, change = later[steps.origin[steps.transition[at]], c], by_jump[at - base, c]
+                origin, change, total = (
+                    later[steps.origin[k], c],
+                    by_jump[at - base, c],
+                    by_risk[k, c],
+                )
                 for i in range(n):
                     origin[i] += change[i]
                     change[i] *= occupied[i]
-        for h in range(width - n_states):
+                    total[i] += change[i]
+        for h in range(n_states if len(span.gaps) else 0):
             spent, gap = later[h, n_states + h], span.gaps[u]
             for i in range(n):
                 spent[i] += gap
 
 
 @inner
-def _backward_one_by_one(span: Span, u: int, later: Floats, trail: Trail, by_jump: Floats) -> None:
+def _backward_one_by_one(
+    span: Span, u: int, later: Floats, trail: Trail, by_jump: Floats, by_risk: Floats
+) -> None:
     steps, moves, before = span.steps, trail.moves, trail.before[u - span.begin]
     (n_states, width, n_patients), slopes = later.shape, moves.matrices[0]
     for i in range(n_patients):
@@ -192,6 +201,7 @@ def _backward_one_by_one(span: Span, u: int, later: Floats, trail: Trail, by_jum
                     for b in range(n_states):
                         total += before[a, i] * slopes[j + 1, a, b] * later[b, c, i]
                 by_jump[j, c, i] = total * span.risk[steps.transition[at], i] * steps.size[at]
+                by_risk[steps.transition[at], c, i] += by_jump[j, c, i]
         carry(later[:, :, i], width, 0, moves, used, True)
 
 
