@@ -22,9 +22,12 @@ _XLS_ERROR = re.compile(
 def read_sheet(path: Path, sheet: str | int | None) -> Lines:
     """Return the rows that are not empty, of the chosen sheet or of the only one in use."""
     raw = path.read_bytes()
-    book = reader("python_calamine", "workbooks").CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    library = reader("python_calamine", "workbooks")
+    book = library.CalamineWorkbook.from_filelike(io.BytesIO(raw))
     names = list(book.sheet_names)
+    charts = [s.name for s in book.sheets_metadata if s.typ == library.SheetTypeEnum.ChartSheet]
     chosen = names if sheet is None else [names[find("sheet", sheet, names)]]
+    chosen = [name for name in chosen if name not in charts]
     sheets = {
         name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in chosen
     }

@@ -184,9 +184,10 @@ def test_errors_in_an_open_document(tmp_path):
         ms.read_data(tmp_path / "a.ods")
 
 
-def test_empty_sheets_are_passed_over(tmp_path):
+def test_empty_sheets_and_charts_are_passed_over(tmp_path):
     book = openpyxl.Workbook()
     sheet = book.create_sheet("data")
+    book.create_chartsheet().add_chart(openpyxl.chart.LineChart())
     sheet["C4"], sheet["D4"], sheet["C5"], sheet["D5"] = "id", "day", 1, DAY
     book.save(tmp_path / "data.xlsx")
     assert ms.read_data(tmp_path / "data.xlsx").to_dict("list") == {"id": [1], "day": [DAY]}
