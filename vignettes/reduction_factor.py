@@ -108,7 +108,7 @@ for i, score in enumerate(cml["score"].cat.categories):
         )
         axes[k - 1].set(title=causes[k - 1], xlabel=years["xlab"], xlim=(0, 8))
 axes[0].set(ylabel="Cumulative hazard", ylim=(0, None))
-axes[1].legend(frameon=False)
+axes[0].legend(frameon=False, loc="upper left", fontsize="small")
 figure.savefig(figures / "reduction_5.png", dpi=150)
 
 incidence = ms.cuminc("time", "cause", cml, group="score", cencode="censored")

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..core.errors import one_of
 from .page import LETTER, Page, text_width, top_right
 from .style import Style, wrapped
 
@@ -28,15 +27,11 @@ class Entry(NamedTuple):
 
 def add_legend(page: Page, entries: Sequence[Entry], style: Style, beside: bool = False) -> None:
     """Add one legend for all the subplots, after all else that takes room has been drawn."""
-    from matplotlib.legend import Legend
-
     ax = top_right(page.axes)
     entries = [*_earlier(ax, entries), *entries]
     if style.legend is False or not entries:
         return
     if style.legend_pos not in (None, "outside"):
-        if isinstance(style.legend_pos, str):
-            one_of("legend_pos", style.legend_pos, (*Legend.codes, "outside"))
         _make(page, ax, entries, 0.6).set(loc=style.legend_pos)
         return
     if not beside and style.legend_pos is None and len(entries) <= 6:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypedDict, Union, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.errors import MstateError, count, did_you_mean
+from ..core.errors import MstateError, count, did_you_mean, one_of, show
 from ..core.tables import as_list
 
 if TYPE_CHECKING:
@@ -91,7 +93,38 @@ class Style:
         for name in given:
             if name not in known:
                 raise MstateError(f"plot has no option {name!r}. {did_you_mean(name, known)}")
-        return cls(**(defaults | given))
+        style = cls(**(defaults | given))
+        style.check()
+        return style
+
+    def check(self) -> None:
+        """Name an option that cannot be drawn, before any figure is made."""
+        from matplotlib.colors import is_color_like
+        from matplotlib.legend import Legend
+
+        def are_limits(ends: object) -> bool:
+            return ends is None or all(isinstance(end, Real | None) for end in as_list(ends))
+
+        rules = {
+            "xlab": ("text", isinstance(self.xlab, str | Real | None)),
+            "ylab": ("text", isinstance(self.ylab, str | Real | None)),
+            "title": ("text", isinstance(self.title, str | Real | None)),
+            "xlim": ("two numbers", are_limits(self.xlim)),
+            "ylim": ("two numbers", are_limits(self.ylim)),
+            "cols": ("Matplotlib colours", all(map(is_color_like, as_list(self.cols)))),
+            "lty": (
+                "Matplotlib line styles, such as '--'",
+                all(isinstance(dash, str | tuple) for dash in as_list(self.lty)),
+            ),
+            "lwd": ("a number", isinstance(self.lwd, Real)),
+            "legend": ("True, False or labels", isinstance(self.legend, Real | Iterable | None)),
+            "legend_pos": ("a position", isinstance(self.legend_pos, str | int | tuple | None)),
+        }
+        for name, (wanted, is_met) in rules.items():
+            if not is_met:
+                raise MstateError(f"{name} must be {wanted}, not {show(getattr(self, name))}.")
+        if isinstance(self.legend_pos, str):
+            one_of("legend_pos", self.legend_pos, (*Legend.codes, "outside"))
 
     def colour(self, index: int) -> Colour:
         colours = as_list(self.cols) or COLOURS
@@ -112,8 +145,11 @@ class Style:
 
 
 def literal(label: object) -> str:
-    """Keep Matplotlib from reading text that came from data as mathematics."""
-    return str(label).replace("$", r"\$")
+    """Keep Matplotlib from reading text that came from data as mathematics.
+
+    A group such as 'age = >40' is written 'age >40'.
+    """
+    return re.sub(" = (?=[<>≤≥])", " ", str(label)).replace("$", r"\$")
 
 
 def wrapped(text: str, letters: int) -> str:

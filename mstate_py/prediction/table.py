@@ -88,11 +88,11 @@ class Prediction(pd.DataFrame):
     ) -> Axes:
         """Stack two patients' probabilities back to back, so that they meet at ``horizon``."""
         table, layout, defaults = self._for_plot(False)
+        options = Style.read(style, **defaults)
         if layout.y != "probability":
             raise MstateError("Only probabilities can be stacked.")
         names = list(table["curve"].unique())
         sides = [table[table["curve"] == name] for name in names]
-        options = Style.read(style, **defaults)
         return draw_mirrored(
             sides, titles or names, layout, self._order(table, ord), horizon, ax, options
         )

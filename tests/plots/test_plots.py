@@ -78,6 +78,15 @@ def test_style_options_take_effect_and_typos_are_named(pt):
         pt.plot(xlabel="x")
 
 
+@pytest.mark.parametrize(
+    "option", [{"cols": ["reed"]}, {"lty": 2}, {"xlim": "0, 5"}, {"legend_pos": "topright"}]
+)
+def test_a_bad_option_is_named_before_a_figure_is_made(pt, option):
+    with pytest.raises(ms.MstateError, match=next(iter(option))):
+        pt.plot(**option)
+    assert not plt.get_fignums()
+
+
 def test_the_mirror_meets_at_the_horizon(pt):
     ax = pt.plot_mirrored(ms.probtrans(tutorial_hazards("c1_reference"), 0), horizon=5)
     close([ax.lines[0].get_xdata()[[0, -1]], ax.lines[3].get_xdata()[[0, -1]]], [[0, 5], [10, 5]])

@@ -168,13 +168,14 @@ class ReductionFactor(Result):
         ``type`` is 'single' or 'separate' subplots. ``conf_int`` adds bands to the coefficients.
         """
         shows_coefficients = patients is None and self.method == "poisson"
+        label = "Effect on the log reduction factor" if shows_coefficients else "Reduction factor"
+        options = Style.read(style, ylab=label)
         if patients is None and self.method == "pooled":
             raise MstateError("The pooled model is drawn for given covariates: pass patients=.")
         if conf_int is not None and not shows_coefficients:
             raise MstateError("Only the coefficients of method='poisson' have bands.")
         table = self.to_frame(conf_int or 0.95) if patients is None else self.predict(patients)
         y, by = ("coef", "term") if shows_coefficients else ("reduction", table.columns[0])
-        label = "Effect on the log reduction factor" if shows_coefficients else "Reduction factor"
         if by == "subject" and is_numeric(table[by]):
             table[by] = "subject " + table[by].astype(str)
         elif by == "group" and len(self.inner.covariates) == 1:
@@ -183,7 +184,7 @@ class ReductionFactor(Result):
             )
         reference = 0 if shows_coefficients else None
         layout = Layout(y, colour=by, band=conf_int is not None, reference=reference)
-        return draw_by_colour(table, layout, type, ax, Style.read(style, ylab=label))
+        return draw_by_colour(table, layout, type, ax, options)
 
     @property
     def _known_at(self) -> Callable[[pd.DataFrame], Floats]:
