@@ -5,14 +5,14 @@ import json
 import os
 import zipfile
 from pathlib import Path
-from typing import Any
 from uuid import uuid4
 
 import numpy as np
 
 from ..core.errors import MAX_BYTES, MstateError
+from .saved import Document
 
-FORMAT, VERSION = "mstate-py model", 1
+FORMAT, VERSION = "mstate-py model", 2
 _DOCUMENT, _ARRAY = "model.json", "$array"
 
 
@@ -20,7 +20,7 @@ class NewerVersionError(MstateError):
     """The file is sound, but from a later release."""
 
 
-def write(document: dict[str, Any], path: Path) -> None:
+def write(document: Document, path: Path) -> None:
     """Write beside the target and then rename, so that a failure leaves any earlier file whole."""
     path = path.resolve()
     temporary = path.with_name(f".{path.name}.{uuid4().hex}.tmp")
@@ -37,16 +37,17 @@ def write(document: dict[str, Any], path: Path) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def _fill(archive: zipfile.ZipFile, document: dict[str, Any]) -> None:
+def _fill(archive: zipfile.ZipFile, document: Document) -> None:
     def add(name: str, content: bytes) -> None:
         # A bare ZipInfo has a fixed date, so that one model always gives the same bytes.
         archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
 
-    def stored(value: Any) -> Any:
+    def stored(value: object) -> object:
         if isinstance(value, np.generic):
             return value.item()
         name, buffer = f"arrays/{len(archive.filelist)}.npy", io.BytesIO()
-        np.save(buffer, np.ascontiguousarray(value), allow_pickle=False)
+        # An array keeps its order in memory, on which the last digit of a product depends.
+        np.save(buffer, np.array(value, order="K"), allow_pickle=False)
         add(name, buffer.getvalue())
         return {_ARRAY: name}
 
@@ -58,7 +59,7 @@ def _fill(archive: zipfile.ZipFile, document: dict[str, Any]) -> None:
     )
 
 
-def read(path: Path) -> dict[str, Any]:
+def read(path: Path) -> Document:
     """Return the document with its arrays in place, having checked its format and version."""
     with zipfile.ZipFile(path) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
@@ -77,9 +78,9 @@ def read(path: Path) -> dict[str, Any]:
                 f"one reads up to version {VERSION}. Upgrade mstate-py."
             )
 
-        def restored(value: dict[str, Any]) -> Any:
+        def restored(value: Document) -> object:
             if set(value) != {_ARRAY}:
                 return value
-            return np.load(io.BytesIO(archive.read(value[_ARRAY])), allow_pickle=False)
+            return np.load(io.BytesIO(archive.read(str(value[_ARRAY]))), allow_pickle=False)
 
         return dict(json.loads(text, object_hook=restored))

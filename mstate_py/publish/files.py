@@ -5,17 +5,17 @@ from pathlib import Path
 
 from ..core.arguments import public
 from ..core.errors import MstateError, whole_number
-from ..models.finegray.crr import FineGrayFit
-from ..models.multistate.model import MsCox
-from . import archive, documents
+from ..prediction.predictor import Predictor
+from . import archive, version1
+from .kinds import all_kinds, kind_of
+from .saved import Saved
 
 
 @public
-def save(model: MsCox | FineGrayFit, path: str | os.PathLike[str], B: int | None = None) -> None:
-    """Write a model from ``mscox`` or ``crr`` to one file, without pickle or patient rows.
+def save(model: Predictor, path: str | os.PathLike[str], B: int | None = None) -> None:
+    """Write a fitted model to one file, without pickle.
 
-    The file holds the coefficients, the coding of the covariates, and each baseline's event times
-    with the mean covariates of those at risk. Where few are at risk, that mean is of few patients.
+    The file is exact, and as confidential as the data: single patients can be worked out from it.
     An earlier file is replaced only once the new one is whole.
 
     Parameters
@@ -33,33 +33,21 @@ def save(model: MsCox | FineGrayFit, path: str | os.PathLike[str], B: int | None
     ...     ms.load(pathlib.Path(folder, "aids.mstate")).coef.equals(fit.coef)
     True
     """
-    if not isinstance(model, MsCox | FineGrayFit):
-        raise MstateError(
-            f"save takes the result of mscox or crr, and then a path; not a {type(model).__name__}."
-        )
+    kind = kind_of(model)
     path = Path(path).expanduser()
     if path.is_dir() or not path.parent.is_dir():
         raise MstateError(
             f"Cannot write {str(path)!r}: it must name a file in a folder that exists."
         )
-    if isinstance(model, FineGrayFit) or model.is_markov:
-        if B is not None:
-            raise MstateError("Only a model that is not Markov has bootstrap fits; leave out B=.")
-    else:
-        if B is None:
-            B = max(len(model.inner.replicates.fits), 0 if model.inner.rows is None else 200)
-        B = whole_number("B", B, 0)
-        model.inner.refits(B, None)
-    document = (
-        documents.write_mscox(model, B or 0)
-        if isinstance(model, MsCox)
-        else documents.write_crr(model)
-    )
-    archive.write(document, path)
+    if kind.with_refits is not None and not model.inner.rates.structure.is_markov:
+        model = kind.with_refits(model, None if B is None else whole_number("B", B, 0))
+    elif B is not None:
+        raise MstateError("Only a model that is not Markov has bootstrap fits; leave out B=.")
+    archive.write({"kind": kind.name, **kind.write(model)}, path)
 
 
 @public
-def load(path: str | os.PathLike[str]) -> MsCox | FineGrayFit:
+def load(path: str | os.PathLike[str]) -> Predictor:
     """Read a model that ``save`` wrote. It predicts exactly as before; nothing in the file is run.
 
     A loaded model has no residuals, since it holds no rows.
@@ -76,10 +64,15 @@ def load(path: str | os.PathLike[str]) -> MsCox | FineGrayFit:
     if not path.is_file():
         raise MstateError(f"There is no file {str(path)!r}. For the data sets, use datasets.load.")
     try:
-        saved = archive.read(path)
-        return (
-            documents.read_mscox(saved) if saved["kind"] == "mscox" else documents.read_crr(saved)
-        )
+        saved = Saved(archive.read(path))
+        if saved["version"].whole() == 1:
+            saved = Saved(version1.converted(saved))
+        if (name := saved["kind"].text()) not in all_kinds():
+            raise archive.NewerVersionError(
+                f"{path.name} holds a model of the kind {name!r}, which this mstate-py does not "
+                "know. Upgrade mstate-py."
+            )
+        return all_kinds()[name].read(saved)
     except (archive.NewerVersionError, PermissionError):
         raise
     except Exception as error:

@@ -51,10 +51,42 @@ MODELS = {
         subset="name != 'patient 3'",
     ),
 }
+VERSION_1 = list(MODELS)
+
+
+def few():
+    return mgus().query("id <= 250").assign(centre=lambda d: d["id"] % 40)
+
+
+def incidence(method, reduction=None):
+    formula = "Surv(etime, event) ~ sex"
+    return lambda: ms.cif_regression(
+        formula, few(), "death", method, cencode="censor", reduction=reduction
+    )
+
+
+MODELS |= {
+    "crr_clustered": lambda: ms.crr(
+        "Surv(etime, event) ~ sex + hgb", few(), "death", "censor", cluster="centre"
+    ),
+    "coxph": lambda: ms.coxph(
+        "Surv(hgb, futime + 20, death) ~ ns(hgb, df=2) + strata(sex) + offset(hgb / 50)",
+        few(),
+        weights=1 + few()["centre"] / 7,
+    ),
+    "cif_multistate": incidence("multistate"),
+    "cif_finegray": incidence("finegray"),
+    "cif_offset": incidence("offset"),
+    "cif_poisson": incidence("reduction"),
+    "cif_nonparametric": incidence("reduction", "nonparametric"),
+    "cif_pooled": incidence("reduction", {"method": "pooled", "link": "logit", "tf": {"sex": "t"}}),
+}
 
 
 def predictions(model):
-    if isinstance(model, ms.FineGrayFit):
+    if isinstance(model, ms.CoxFit) and not isinstance(model, ms.MsCox):
+        return model.predict(PATIENTS, [60, 240], s=20)
+    if not isinstance(model, ms.MsCox):
         return model.predict(PATIENTS, [60, 240])
     return model.predict(PATIENTS, [1, 2], s=0.1, M=500, B=4, seed=1)
 
@@ -82,6 +114,9 @@ def test_a_loaded_model_predicts_exactly_as_before(name, tmp_path):
     loaded = ms.load(path)
     assert predictions(loaded).equals(predictions(model))
     assert repr(loaded) == repr(model)
+    if getattr(model, "reduction", None):
+        assert repr(loaded.reduction) == repr(model.reduction)
+        assert loaded.reduction.to_frame().equals(model.reduction.to_frame())
     assert b"patient" not in zipfile.ZipFile(path).read("model.json")
     ms.save(loaded, tmp_path / "again")
     assert (tmp_path / "again").read_bytes() == path.read_bytes()
@@ -89,7 +124,7 @@ def test_a_loaded_model_predicts_exactly_as_before(name, tmp_path):
         ms.cox_zph(loaded)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", VERSION_1)
 def test_version_1_files_open_for_good(name):
     """These files and their tables must never be rewritten."""
     found = predictions(ms.load(KEPT / f"{name}.mstate"))
@@ -103,6 +138,37 @@ def test_version_1_files_open_for_good(name):
     )
     if name != "reset":
         close(found["se"], expected["se"], rtol=1e-10)
+
+
+def test_a_version_1_file_says_what_its_robust_errors_lack(tmp_path):
+    model = ms.load(KEPT / "markov.mstate")
+    assert "robust only in the coefficients; refitting mends this" in repr(model)
+    assert "format 1" not in repr(ms.load(KEPT / "reset.mstate"))
+    ms.save(model, tmp_path / "again")
+    assert repr(ms.load(tmp_path / "again")) == repr(model)
+
+
+def test_a_loaded_cox_fit_gives_what_r_users_ask_for(tmp_path):
+    fit, path = saved("coxph", tmp_path)
+    loaded, rows = ms.load(path), few().dropna(subset="hgb")
+    for reference in ("strata", "sample", "zero"):
+        assert loaded.linear_predictor(rows, reference).equals(
+            fit.linear_predictor(rows, reference)
+        )
+    assert loaded.expected_events(rows).equals(fit.expected_events(rows))
+    assert len(loaded.basehaz().merge(fit.basehaz())) == len(loaded.basehaz()) > 100
+
+
+@pytest.mark.parametrize("strata", ["trans", "to", "trans, dissub"])
+def test_msfit_takes_a_loaded_cox_fit(strata, tmp_path):
+    fit = ms.coxph(f"Surv(Tstart, Tstop, status) ~ tcd + strata({strata})", long())
+    ms.save(fit, tmp_path / "fit")
+    loaded, rows = ms.load(tmp_path / "fit"), pd.DataFrame({"trans": [1, 2, 3], "tcd": "TCD"})
+    if "dissub" in strata:
+        with pytest.raises(ms.MstateError, match="needs the column 'dissub'"):
+            ms.msfit(loaded, rows)
+    found, expected = (ms.msfit(each, rows.assign(dissub="CML")) for each in (loaded, fit))
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame(), rtol=1e-12)
 
 
 def test_means_and_contrasts_of_a_loaded_model(tmp_path):
@@ -141,7 +207,14 @@ def test_nothing_in_a_file_is_run(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d, _: d.update(version=2), "version 2, from a newer mstate-py"),
+        (lambda d, _: d.update(version=3), "version 3, from a newer mstate-py"),
+        (lambda d, _: d.update(kind="forest"), "kind 'forest'.*Upgrade"),
+        (lambda d, _: d.update(form="other"), "damaged"),
+        (lambda d, _: d["first_entry"].append(0), "damaged"),
+        (lambda d, _: d["coefficients"][0].update(column=-1), "damaged"),
+        (lambda d, _: d["influence"]["chains"][1].pop(), "damaged"),
+        (lambda d, _: d["influence"]["chains"][0][0].update(columns=[10**6]), "damaged"),
+        (lambda d, _: d["baselines"].pop(), "damaged"),
         (lambda d, _: d.pop("states"), "damaged"),
         (lambda d, _: d["transitions"].append([0, 7]), "damaged"),
         (lambda d, _: d["transitions"].append([0, 0]), "damaged"),

@@ -54,12 +54,17 @@ def tables(name, result):
         yield from (result.summary([0, 5]), result.rmean(5))
 
 
+def words(result):
+    """The printout, less the name of the grouping column, which curves did not always keep."""
+    return repr(result).replace("treat = ", "").replace("ccr5 = ", "").split()
+
+
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pickle.gz")), ids=lambda path: path.name)
 def test_pickled_results_answer_as_new_ones_do(path):
     stored, fresh = pd.read_pickle(path), results()
     assert stored.keys() == fresh.keys()
     for name, result in stored.items():
-        assert name == "long" or repr(result) == repr(fresh[name])
+        assert name == "long" or words(result) == words(fresh[name])
         for pair in zip(tables(name, result), tables(name, fresh[name]), strict=True):
             pd.testing.assert_frame_equal(*(pd.DataFrame(table) for table in pair), rtol=1e-7)
 

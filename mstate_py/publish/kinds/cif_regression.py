@@ -1,0 +1,47 @@
+"""Saving the result of ``cif_regression``."""
+
+from dataclasses import replace
+
+from ...models.finegray.incidence import Subdistribution
+from ...models.multistate.model import MsCox
+from ...models.reduction.cif_regression import METHODS, FittedIncidence, IncidenceFit
+from ..reduction import read_reduction, write_reduction
+from ..regression import read_fitted, read_sizes, write_regression
+from ..saved import Document, Saved, require
+from . import Kind, crr, mscox
+
+
+def write(fit: IncidenceFit) -> Document:
+    """Describe a model of incidence, with the model that predicts for it."""
+    model = fit.inner.model
+    return {
+        **write_regression(fit),
+        "cause": fit.cause,
+        "method": fit.method,
+        "model": mscox.write(model)
+        if isinstance(model, MsCox)
+        else crr.write_subdistribution(model),
+        "reduction": None if fit.reduction is None else write_reduction(fit.reduction),
+    }
+
+
+def read(saved: Saved) -> IncidenceFit:
+    """Rebuild a model of incidence."""
+    fitted, method, kept = read_fitted(saved), saved["method"].choice(*METHODS), saved["model"]
+    factor = read_reduction(saved["reduction"]) if method in ("reduction", "offset") else None
+    model: MsCox | Subdistribution
+    if method == "multistate":
+        model = mscox.read(kept)
+        cause = saved["cause"].choice(*model.tmat.states)
+    else:
+        model = crr.read_subdistribution(kept, fitted["names"], fitted["solution"].beta)
+        cause = saved["cause"].choice(*model.structure.tmat.states)
+        if factor is not None and method == "reduction":
+            times = factor.inner.cells.time, model.baselines[0, 0].time
+            require(len(times[0]) == len(times[1]), "the reduction factor")
+            model = replace(model, reduction=factor.inner.known_at)
+    inner = FittedIncidence(**fitted, model=model, cause=cause)
+    return IncidenceFit(*read_sizes(saved), inner, cause, method, factor)
+
+
+KIND = Kind("cif_regression", IncidenceFit, FittedIncidence, write, read)

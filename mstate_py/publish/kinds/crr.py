@@ -1,0 +1,51 @@
+"""Saving the result of ``crr``."""
+
+from ...core.arrays import Floats
+from ...models.finegray.crr import FineGrayFit, FittedFineGray
+from ...models.finegray.incidence import Subdistribution
+from ...models.finegray.time_effects import TimeEffects
+from ..baselines import read_rates, write_rates
+from ..regression import completed, read_fitted, read_sizes, write_regression
+from ..saved import Document, Saved, require
+from ..structure import read_design, write_design
+from . import Kind
+
+
+def write_subdistribution(rates: Subdistribution) -> Document:
+    """Describe the hazard. A function of time is kept as its values at the jumps."""
+    changing = rates.over_time
+    effects = changing and {"design": write_design(changing.design), "basis": changing.basis}
+    return {**write_rates(rates), "time_effects": effects}
+
+
+def read_subdistribution(saved: Saved, names: tuple[str, ...], beta: Floats) -> Subdistribution:
+    """Rebuild the hazard, without any reduction factor."""
+    rates, changing = read_rates(saved, beta), None
+    structure, baseline = rates.structure, rates.baselines[0, 0]
+    fixed = len(structure.design.columns)
+    if effects := saved.get("time_effects"):
+        basis = effects["basis"].floats(len(baseline.time), len(beta) - fixed)
+        changing = TimeEffects(names[fixed:], read_design(effects["design"]), basis)
+    width = fixed + (len(changing.design.columns) if changing else 0)
+    require(width == len(beta) == len(baseline.columns), "the design")
+    is_single = structure.tmat.n_transitions == len(structure.follow_up) == 1
+    require(is_single and structure.cause is not None, "the structure")
+    return Subdistribution(structure, beta, rates.baselines, changing)
+
+
+def write(fit: FineGrayFit) -> Document:
+    """Describe a Fine-Gray model."""
+    hazard = write_subdistribution(fit.inner.rates)
+    return {**write_regression(fit), **hazard, "n_competing": fit.n_competing}
+
+
+def read(saved: Saved) -> FineGrayFit:
+    """Rebuild a Fine-Gray model."""
+    fitted = read_fitted(saved)
+    require(fitted["robust"] is not None, "the variance")
+    rates = read_subdistribution(saved, fitted["names"], fitted["solution"].beta)
+    inner = completed(FittedFineGray(**fitted, rates=rates, risk_sets=None), saved, rates)
+    return FineGrayFit(*read_sizes(saved), inner, saved["n_competing"].whole())
+
+
+KIND = Kind("crr", FineGrayFit, FittedFineGray, write, read)
