@@ -44,6 +44,7 @@ WEIGHTS = {
     "sampling": fitted(weights="inverse"),
     "whole_sampling": fitted(weights="count", robust=True),
 }
+COUNTS = {"unweighted": fitted(), "counts": fitted(weights="count")}
 CLUSTER = {"independent": fitted(), "centres": fitted(cluster="centre")}
 SUBSET = {"all_rows": fitted(), "subset": fitted(subset="chosen")}
 

@@ -15,8 +15,15 @@ PARTS = {
 }
 
 
-def binding(case, law):
-    return [part for part in PARTS[law] if not case.entry.is_excused(part.__name__, case.study)]
+def rounds(case, law):
+    """Group a law's parts. One that is partly waived goes alone, so as not to excuse the others."""
+    whole, partly_waived = [], []
+    for part in PARTS[law]:
+        if not case.entry.waivers(part.__name__, case.study):
+            whole.append(part)
+        elif not case.entry.is_excused(part.__name__, case.study):
+            partly_waived.append([part])
+    return [whole, *partly_waived] if whole else partly_waived
 
 
 def differences_after(case, parts, ignoring):
@@ -34,13 +41,14 @@ def differences_after(case, parts, ignoring):
         for entry in entries(Estimator)
         for case in cases_of(entry)
         for law in PARTS
-        if binding(case, law)
+        if rounds(case, law)
     ],
     ids=str,
 )
 def test_nothing_changes(case, law):
-    parts, ignoring = binding(case, law), ["coefficients"] if law == "coding" else []
-    if together := differences_after(case, parts, ignoring):
-        alone = {part.__name__: differences_after(case, [part], ignoring) for part in parts}
-        culprits = [f"After {name}, {found}" for name, found in alone.items() if found]
-        pytest.fail("\n".join(culprits) or together, pytrace=False)
+    ignoring = ["coefficients"] if law == "coding" else []
+    for parts in rounds(case, law):
+        if together := differences_after(case, parts, ignoring):
+            alone = {part.__name__: differences_after(case, [part], ignoring) for part in parts}
+            culprits = [f"After {name}, {found}" for name, found in alone.items() if found]
+            pytest.fail("\n".join(culprits) or together, pytrace=False)

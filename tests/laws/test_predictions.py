@@ -48,7 +48,7 @@ def test_a_saved_model_predicts_the_same(case, tmp_path):
     assert not found, found
 
 
-@for_each(case for case in cases(Estimator, "itself") if case.entry.itself)
+@for_each(case for case in cases(Estimator, "itself", under=["pointwise"]) if case.entry.itself)
 def test_nothing_differs_from_itself(case):
     differences = np.asarray(case.entry.itself(case.fit, case.study), dtype=float)
     assert differences.size
@@ -69,7 +69,11 @@ def test_probabilities_sum_to_one_and_times_to_the_time_that_passed(case):
 
 
 @for_each(
-    cases(Curves, "proportions", under=["breslow", "product", "on_time", "factor", "from_start"])
+    cases(
+        Curves,
+        "proportions",
+        under=["breslow", "product", "on_time", "factor", "from_start", "pointwise"],
+    )
 )
 def test_without_censoring_and_covariates_estimates_are_plain_proportions(case):
     study = replace(case.study, censored=False, terms="1")

@@ -14,11 +14,13 @@ from .entries import Estimator
 from .options import fitted
 
 SIZES = ("n", "at_risk", "events", "pyears", "naive_se")
+# A band follows from the errors, and is slow to find.
+PLAIN = ("breslow", "pointwise")
 ESTIMATES = ("coef", "probability", "time_in_state", "estimate", "hazard")
 STEP = 1e-5
 
 
-@for_each(cases(Estimator, "counts", needs=["counts"], under=["breslow"]))
+@for_each(cases(Estimator, "counts", needs=["counts"], under=PLAIN))
 def test_a_count_is_so_many_copies(case):
     options = {k: v for k, v in case.study.fit_options.items() if k not in ("weights", "robust")}
     copied = replace(changes.copies(case.study, case.study.stays["count"]), fit_options=options)
@@ -26,16 +28,14 @@ def test_a_count_is_so_many_copies(case):
     assert not found, found
 
 
-@for_each(cases(Estimator, "scale", needs=["sampling", "whole_sampling"], under=["breslow"]))
+@for_each(cases(Estimator, "scale", needs=["sampling", "whole_sampling"], under=PLAIN))
 def test_the_scale_of_sampling_weights_is_nothing(case):
     scaled = case.answer_to(changes.reweigh(case.study, 3.7))
     found = case.differences(["scale"], scaled, case.answer, SIZES)
     assert not found, found
 
 
-@for_each(
-    cases(Estimator, "copies", needs=["centres"], under=["breslow", "unweighted", "sampling"])
-)
+@for_each(cases(Estimator, "copies", needs=["centres"], under=[*PLAIN, "unweighted", "sampling"]))
 def test_a_cluster_of_copies_has_the_robust_errors_of_its_subject(case):
     subjects = case.study.stays["id"]
     clustered = replace(case.study, changed_stays=case.study.stays.assign(centre=subjects))
@@ -46,14 +46,7 @@ def test_a_cluster_of_copies_has_the_robust_errors_of_its_subject(case):
     assert not found, found
 
 
-@for_each(
-    cases(
-        Estimator,
-        "influence",
-        needs=["centres", "sampling"],
-        under=["breslow", "pointwise"],
-    )
-)
+@for_each(cases(Estimator, "influence", needs=["centres", "sampling"], under=PLAIN))
 def test_a_robust_error_sums_the_squared_derivatives_by_each_clusters_weight(case):
     """One of the clusters is a single subject."""
     centre = case.study.stays["centre"]

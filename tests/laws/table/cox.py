@@ -65,6 +65,10 @@ TABLE = [
                 "Which hypothesis an interaction's row tests depends on the reference level.",
                 when=lambda study: "*" in study.terms,
             ),
+            "scale": Waiver(
+                "Without robust=True the test is R's, which counts any weights, and says so.",
+                when=lambda study: "robust" not in study.fit_options,
+            ),
             "counts": Waiver(
                 "As in R, the Kaplan-Meier transform of time is not weighted.",
                 when=lambda study: study.question["transform"] == "km",

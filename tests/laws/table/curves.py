@@ -4,9 +4,9 @@ import mstate_py as ms
 
 from ..changes import twins
 from ..entries import ERRORS, Curves, Estimator, NoEstimator, Routes, Waiver
-from ..options import CLUSTER, DAY_0, ENTRY, GROUPS, LANDMARK, SUBSET, WEIGHTS, fitted
+from ..options import BAND, CLUSTER, DAY_0, ENTRY, GROUPS, LANDMARK, SUBSET, WEIGHTS, fitted
 
-OPTIONS = [GROUPS, WEIGHTS, CLUSTER, ENTRY, DAY_0]
+OPTIONS = [GROUPS, WEIGHTS, CLUSTER, ENTRY, DAY_0, BAND]
 METHOD = {name: fitted(method=name) for name in ("aalen", "greenwood")}
 BEFORE_0 = Waiver(
     "A row with an event on day 0 must start earlier, and as in R the mean then starts there.",
@@ -37,7 +37,7 @@ def cuminc(study):
 
 
 def curves_and_means(fit, study):
-    return {"summary": fit.summary(study.times), "rmean": fit.rmean(study.times[-1])}
+    return {"summary": fit.summary(**study.question), "rmean": fit.rmean(study.times[-1])}
 
 
 def twin_groups(estimator):
@@ -96,7 +96,7 @@ TABLE = [
     Estimator(
         "pyears",
         pyears,
-        [GROUPS, {"unweighted": fitted(), "counts": fitted(weights="count")}, ENTRY],
+        [GROUPS, WEIGHTS, ENTRY],
         first_event=True,
         waived=dict.fromkeys(["split", "counts"], Waiver("As in R, n counts rows.", ["n"])),
     ),

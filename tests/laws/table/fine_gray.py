@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import mstate_py as ms
 
-from ..entries import Estimator, Model, NoEstimator, Routes, Waiver
+from ..entries import ERRORS, Estimator, Model, NoEstimator, Routes, Waiver
 from ..options import BAND, CLUSTER, DAY_0, ENTRY, MISSING, SUBSET, TERMS, WEIGHTS, fitted, having
 
 CENSORING = {"one_censoring": fitted(), "cengroup": fitted(cengroup="z")}
@@ -31,9 +31,8 @@ def crr(study):
 
 def finegray(study):
     formula = f"{study.surv('cause')} ~ x + z + g + id"
-    weights = study.keywords.get("weights")
     rows = ms.finegray(
-        formula, study.data, weights, etype=study.named("ill"), id=study.column("id")
+        formula, study.data, etype=study.named("ill"), id=study.column("id"), **study.keywords
     )
     formula = f"Surv(fgstart, fgstop, fgstatus) ~ {study.terms}"
     return ms.coxph(formula, rows, "breslow", "fgwt", "id")
@@ -77,16 +76,24 @@ TABLE = [
     Model(
         "crr-time_effect",
         lambda study: crr(fitted(tf={"x": f"I(t / {study.unit})"})(study)),
-        [WEIGHTS, CLUSTER, SOME_CENSORED],
+        [{label: WEIGHTS[label] for label in ("unweighted", "sampling")}, CLUSTER, SOME_CENSORED],
         first_event=True,
         waived=WAIVED,
     ),
     Estimator(
         "finegray",
         finegray,
-        [TERMS, {label: WEIGHTS[label] for label in ("unweighted", "sampling")}, ENTRY, DAY_0],
+        [TERMS, WEIGHTS, ENTRY, DAY_0],
         first_event=True,
         ask=coefficients_and_tests,
+        waived={
+            "counts": Waiver(
+                "The Cox fit that follows clusters by subject.", ignoring=[*ERRORS, "tests"]
+            ),
+            "scale": Waiver(
+                "Only the Wald test of the Cox fit that follows is robust.", ignoring=["tests"]
+            ),
+        },
     ),
     Estimator(
         "crprep",

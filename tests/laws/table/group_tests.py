@@ -4,7 +4,7 @@ import mstate_py as ms
 
 from ..changes import twins
 from ..entries import Estimator
-from ..options import DAY_0, ENTRY, fitted, having
+from ..options import COUNTS, DAY_0, ENTRY, WEIGHTS, fitted, having
 
 RHO = {"rho_0": fitted(), "rho_1": fitted(rho=1)}
 STRATA = {"pooled": having(terms=""), "strata": having(terms="g")}
@@ -26,7 +26,7 @@ def gray_test(study):
 
 def pepe_mori_test(study):
     time, cause, group = map(study.column, ["time", "cause", "z"])
-    return ms.pepe_mori_test(time, cause, study.data, group, "censored")
+    return ms.pepe_mori_test(time, cause, study.data, group, "censored", **study.keywords)
 
 
 def comparison(test, options, waived):
@@ -40,7 +40,7 @@ def comparison(test, options, waived):
 
 
 TABLE = [
-    comparison(logrank_test, [RHO, STRATA, ENTRY, DAY_0], {}),
-    comparison(gray_test, [RHO, STRATA, DAY_0], ONE_ROW),
-    comparison(pepe_mori_test, [DAY_0], ONE_ROW),
+    comparison(logrank_test, [RHO, STRATA, COUNTS, ENTRY, DAY_0], {}),
+    comparison(gray_test, [RHO, STRATA, COUNTS, DAY_0], ONE_ROW),
+    comparison(pepe_mori_test, [WEIGHTS, DAY_0], ONE_ROW),
 ]
