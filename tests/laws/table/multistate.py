@@ -36,7 +36,6 @@ SIMULATION = {
     "from_start": asked(s=0, from_="well", M=50, B=2),
     "landmark": asked(s=2, from_="ill", entered=1, M=50, B=2),
 }
-RESAMPLED = Waiver("Which subjects a seed draws depends on their ids.", ignoring=ERRORS)
 
 
 def mscox(study):
@@ -80,8 +79,9 @@ TABLE = [
         [MEMORY, WEIGHTS, TIES, DAY_0, SIMULATION],
         ask=lambda model, study: {"predict": model.predict(study.patients, **study.question)},
         waived={
-            "relabel": RESAMPLED,
-            "counts": RESAMPLED,
+            "reference": Waiver(
+                "The bootstrap tells equal histories apart by their coded covariates.", ERRORS
+            ),
             "renumber": "A random number picks among the transitions in their order.",
             "proportions": "The model is not the Markov one, and paths are drawn from it.",
         },

@@ -2,10 +2,10 @@
 
 import mstate_py as ms
 
-from ..entries import Estimator
+from ..entries import ERRORS, Estimator, Waiver
 from ..options import DAY_0, ENTRY, fitted
-from .multistate import RESAMPLED
 
+RESAMPLED = Waiver("Which subjects a seed draws depends on their ids.", ignoring=ERRORS)
 ADJUSTED = {"bare": fitted(), "adjusted": fitted(formula="x + g")}
 
 
