@@ -66,7 +66,8 @@ class SurvFit(Result):
         before, or for Kaplan-Meier the events. Times past a group's follow-up need ``extend``.
 
         ``band`` adds band_lower and band_upper, which hold at all these times at once, for each
-        group and state. By default the fit's own ``band`` decides.
+        group and state. By default the fit's own ``band`` decides. It covers less than it should
+        if it takes in the first few events or the last few subjects.
         """
         asked = None if times is None else np.sort(read_times("times", times))
         if asked is not None:
