@@ -89,7 +89,7 @@ def lmaj(
     one_of("method", method, ("aalen", "greenwood"))
     if not (names := tmat.graph.names(from_)):
         raise MstateError("from_ must name at least one state.")
-    episodes, counts = _episodes_after(as_frame(long), tmat, s, names)
+    episodes, counts = episodes_after(read_history(as_frame(long), tmat), s, names)
     hazards = episodes.nelson_aalen(tmat, method).at_events()
     n = int(counts.sum())
     shares = counts / n
@@ -101,17 +101,15 @@ def lmaj(
     return LandmarkEstimate(tmat, *options, product, n)
 
 
-def _episodes_after(
-    long: pd.DataFrame, tmat: TransitionMatrix, s: float, names: list[str]
-) -> tuple[Episodes, Ints]:
+def episodes_after(history: History, s: float, names: list[str]) -> tuple[Episodes, Ints]:
     """Return what follows s for the subjects then in some states, and their number by state."""
-    stays, rows, counts = _stays_after(read_history(long, tmat), s, names)
+    stays, rows, counts = _stays_after(history, s, names)
     grid, (start, stop) = time_grid(stays.start, stays.stop)
     columns = stays.subject, stays.state, stays.to, start, stop, np.ones(len(rows))
-    episodes = Episodes(grid, tmat.n_states, *columns)
+    episodes = Episodes(grid, history.tmat.n_states, *columns)
     if not (empty := start == stop).any():
         return episodes, counts
-    Rows(Scope(long[["id"]].take(rows)), None, None).drop_empty(empty, stays.to != CENSORED)
+    Rows(Scope(history.data[["id"]].take(rows)), None, None).drop_empty(empty, stays.to != CENSORED)
     return episodes.take(~empty), counts
 
 
