@@ -1,0 +1,1 @@
+"""How well a model predicts, in its own cohort or in another."""
