@@ -53,4 +53,5 @@ from .states.matrix import trans_mat as trans_mat
 from .states.msdata import MsData as MsData
 from .states.paths import paths as paths
 from .validation.cross_validate import cross_validate as cross_validate
+from .validation.result import Validation as Validation
 from .validation.validate import validate as validate
