@@ -9,7 +9,7 @@ from ..core.aliases import Data, Level, PerRow, States, Sums, Times
 from ..core.display import Result
 from ..core.errors import MstateError, count, warn
 from ..core.tables import as_frame
-from ..states.graph import FIRST
+from ..states.graph import FIRST, Position
 from ..states.matrix import TransitionMatrix
 from .answers import Answers
 from .partitions import by_partition
@@ -20,6 +20,8 @@ from .request import DaskFrame, Request
 from .standardized import Standardized, counterfactuals, standardized
 from .table import Prediction
 
+START = Position(0)
+"""The default landmark: time 0, or the first that a model was fitted for."""
 _FEW_CLUSTERS = 30
 
 
@@ -46,7 +48,7 @@ class Predictor(Result):
         self,
         patients: Data | DaskFrame,
         times: Times | str | None = None,
-        s: Times | str = 0,
+        s: Times | str = START,
         from_: States = FIRST,
         *,
         to: States | Sums | None = None,
@@ -116,7 +118,7 @@ class Predictor(Result):
         self,
         patients: Data | DaskFrame,
         times: Times | str | None,
-        s: Times | str = 0,
+        s: Times | str = START,
         from_: States = FIRST,
         *,
         to: States | Sums | None = None,
@@ -146,7 +148,7 @@ class Predictor(Result):
         patient: Data,
         reference: Data,
         times: Times | str | None = None,
-        s: Times | str = 0,
+        s: Times | str = START,
         from_: States = FIRST,
         *,
         measure: str = "probability",
@@ -192,7 +194,7 @@ class Predictor(Result):
         self,
         patients: Data,
         times: Times | str | None = None,
-        s: Times | str = 0,
+        s: Times | str = START,
         from_: States = FIRST,
         *,
         by: str | None = None,

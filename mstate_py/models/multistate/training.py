@@ -81,10 +81,14 @@ class Training:
         rows, follow = np.concatenate(self.rows), self.follow
         own = np.unique(self.unit[rows], return_inverse=True)[1]
         last, event_times = np.zeros(own.max() + 1), np.zeros(own.max() + 1)
-        np.maximum.at(last, own, follow.stop[rows])
-        np.add.at(event_times, own, follow.stop[rows] * follow.event[rows])
         assert follow.start is not None
-        span = follow.stop[rows] - follow.start[rows]
+        # Time is counted in event times, which splitting a row does not change.
+        has_event = np.bincount(follow.stop[rows], follow.event[rows], len(follow.grid) + 1) > 0
+        passed = np.append(0, np.cumsum(has_event))
+        stop = passed[follow.stop[rows] + 1]
+        np.maximum.at(last, own, stop)
+        np.add.at(event_times, own, stop * follow.event[rows])
+        span = stop - passed[follow.start[rows] + 1]
         keys = [np.bincount(own, span * values[rows]).astype(np.float32) for values in self.values]
         unit = np.zeros(len(self.unit), dtype=np.int64)
         unit[rows] = np.argsort(
