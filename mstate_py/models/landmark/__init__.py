@@ -1,0 +1,1 @@
+"""Landmark models: the transitions within a window, given what is known at its start."""
