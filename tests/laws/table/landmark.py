@@ -1,0 +1,68 @@
+"""Landmark models, pseudo-values and regression on them."""
+
+import mstate_py as ms
+
+from ..entries import Estimator, Model, NoEstimator, Waiver
+from ..options import CLUSTER, DAY_0, ENTRY, LANDMARK, MISSING, TIES, WEIGHTS, asked, fitted, having
+
+TERMS = {"factor": having(terms="x * LM + z"), "strata": having(terms="x + strata(z)")}
+BASELINE = {"stratified": fitted(), "smooth": fitted(baseline="smooth")}
+METHOD = {"infinitesimal": fitted(), "jackknife": fitted(method="jackknife")}
+MEASURE = {"probability": fitted(), "time_in_state": fitted(measure="time_in_state")}
+START = {"from_start": asked(s=0), "landmark": asked(s=2)}
+LINK = {"logit": fitted(), "identity": fitted(link="identity")}
+
+
+def landmark_model(study):
+    landmarks, states = [0, study.unit, 2 * study.unit], study.named(["well", "ill"])
+    return ms.landmark_model(
+        study.terms, study.data, landmarks, 6 * study.unit, states, **study.keywords
+    )
+
+
+def pseudo(study):
+    return ms.pseudo(study.data, study.times, study.s, **study.keywords)
+
+
+def moments(values, study):
+    """Summarise over the subjects, whose ids a law may change."""
+    unit = study.unit if "measure" in study.fit_options else 1
+    by_cell = values.assign(value=values["value"] / unit).groupby(["state", "time"], observed=True)
+    return {"moments": by_cell["value"].agg(["mean", "std", "min", "max"]).reset_index()}
+
+
+def pseudo_regression(study):
+    """Its errors are always robust, so it has no such keyword."""
+    keywords = {name: value for name, value in study.keywords.items() if name != "robust"}
+    return ms.pseudo_regression(
+        "x + z", study.data, study.named("ill"), study.times, s=study.s, **keywords
+    )
+
+
+def effects(fit, study):
+    return {"coefficients": fit, "x": fit.to_frame().query("term == 'x'")}
+
+
+TABLE = [
+    Model(
+        "landmark_model",
+        landmark_model,
+        [TERMS, BASELINE, TIES, WEIGHTS, CLUSTER, ENTRY, DAY_0, MISSING, LANDMARK],
+        waived={
+            "proportions": Waiver(
+                "A smooth baseline ties the landmarks together.",
+                when=lambda study: "baseline" in study.fit_options,
+            )
+        },
+    ),
+    Estimator("pseudo", pseudo, [METHOD, MEASURE, START, ENTRY, DAY_0], ask=moments),
+    Estimator(
+        "pseudo_regression",
+        pseudo_regression,
+        [LINK, START, CLUSTER, ENTRY, MISSING],
+        ask=effects,
+        waived={"influence": "It takes no weights; its sandwich holds the pseudo-values fixed."},
+    ),
+    NoEstimator("LandmarkModel"),
+    NoEstimator("PseudoFit"),
+]
