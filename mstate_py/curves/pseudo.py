@@ -64,7 +64,10 @@ def pseudo(
     --------
     >>> prothr = ms.datasets.load("prothr").query("Tstop > Tstart")
     >>> ms.pseudo(prothr, 1500, s=500, from_="Low").head(3).round(3)
-    XXX
+       subject   state    time  value
+    0        2  Normal  1500.0  1.041
+    1        2     Low  1500.0 -0.027
+    2        2   Death  1500.0 -0.015
     """
     history = read_history(long, trans)
     found = PseudoValues.of(history, times, s, from_, measure, method)

@@ -75,9 +75,10 @@ def test_a_prediction_is_that_of_mscox_on_data_stacked_by_hand(baseline):
 def test_without_covariates_it_is_the_landmark_aalen_johansen_estimate(s, state, window):
     model = ms.landmark_model("1", prothr(), [s, s + 50], window, from_=["Low", "Normal"])
     found = model.predict({"x": 0}, s + window, s, state)
-    expected = ms.lmaj(prothr(), s, state, "greenwood").summary(s + window)
+    expected = ms.lmaj(prothr(), s, state).summary(s + window)
     close(found["probability"], expected["probability"])
-    close(found["se"], expected["se"])
+    values = ms.pseudo(prothr(), s + window, s, state).groupby("state", observed=True)["value"]
+    close(found["se"], values.std(ddof=0) / np.sqrt(values.size()))
 
 
 def test_terms_in_the_landmark_alone():
@@ -88,7 +89,7 @@ def test_terms_in_the_landmark_alone():
 
 
 def test_defaults_are_the_first_landmark_its_state_and_its_window():
-    model = ms.landmark_model("treat", prothr(), [500, 1000], 700, from_="Low")
+    model = ms.landmark_model("1", prothr(), [500, 1000], 700, from_="Low")
     curve = model.predict({"treat": "Placebo"})
     assert (set(curve["from"]), set(curve["s"])) == ({"Low"}, {500})
     assert (curve["time"].min(), curve["time"].max()) == (500, 1200)
@@ -100,7 +101,9 @@ def test_defaults_are_the_first_landmark_its_state_and_its_window():
 def test_each_patient_can_have_their_own_landmark_or_a_path():
     model, patients = fitted("smooth"), pd.DataFrame({"age": 50, "bili": [1, 3], "LM": [1, 2.5]})
     together = model.predict(patients, s="LM", to="death")
-    alone = [model.predict(row, s=row["LM"], window=4, to="death") for _, row in patients.iterrows()]
+    alone = [
+        model.predict(row, s=row["LM"], window=4, to="death") for _, row in patients.iterrows()
+    ]
     close(together[["probability", "se"]], pd.concat(alone)[["probability", "se"]])
     path = pd.DataFrame({"id": 1, "age": 50, "bili": [1, 3, 9], "since": [0, 2.5, 3]})
     frozen = model.predict(path, s=[1, 2.5], path="since", to="death")
@@ -119,7 +122,9 @@ def test_a_missing_marker_is_as_last_measured():
 
 
 def test_the_time_of_entry_is_known_only_if_it_lies_before_the_landmark():
-    fits = [ms.landmark_model(name, ebmt_long(), [0.5, 1], 2, "PR") for name in ("Tentry", "prtime")]
+    fits = [
+        ms.landmark_model(name, ebmt_long(), [0.5, 1], 2, "PR") for name in ("Tentry", "prtime")
+    ]
     close(fits[0].coef, fits[1].coef)
     assert list(fits[0].coef.index) == ["Tentry.3"]
     close(*(fit.predict({"Tentry": 0.2, "prtime": 0.2}, 2)["se"] for fit in fits))

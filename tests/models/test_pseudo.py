@@ -89,7 +89,7 @@ def test_one_factor_or_several_times_give_the_means_on_the_scale_of_the_link(lin
     asked = {"s": 500, "from_": "Low", "measure": "time_in_state"}
     values = ms.pseudo(prothr(), [1000, 1500], **asked).query("state != 'Death'")
     values = values.groupby(["time", "subject"])["value"].sum()
-    spans = np.array([500, 1000]) if "log" in link[1:] or link == "logit" else np.ones(2)
+    spans = np.array([500, 1000]) if link in ("logit", "cloglog") else np.ones(2)
     treat = prothr().drop_duplicates("id").set_index("id")["treat"]
     means = function(values[1500].groupby(treat, observed=True).mean() / spans[1])
     fit = ms.pseudo_regression("treat", prothr(), [1, 2], 1500, link, **asked)

@@ -82,8 +82,8 @@ def landmark_model(
     --------
     >>> prothr = ms.datasets.load("prothr").query("Tstop > Tstart")
     >>> model = ms.landmark_model("treat", prothr, [0, 500, 1000], window=1000, from_="Low")
-    >>> model.coef.round(2).tolist()
-    XXX
+    >>> model.coef.round(2).tolist()[:3]
+    [-0.45, -0.51, 0.44]
     """
     one_of("ties", ties, TIES)
     history = read_history(long, trans)

@@ -64,7 +64,9 @@ class LandmarkModel(MsCox):
     >>> prothr = ms.datasets.load("prothr").query("Tstop > Tstart")
     >>> model = ms.landmark_model("treat", prothr, [0, 500, 1000], window=1000, from_="Low")
     >>> model.predict({"treat": "Placebo"}, s=[500, 1000], to="Death").round(3)
-    XXX
+       subject from     to       s    time  probability     se  lower  upper
+    0        0  Low  Death   500.0  1500.0        0.441  0.064  0.321  0.567
+    1        0  Low  Death  1000.0  2000.0        0.447  0.072  0.314  0.587
     """
 
     inner: FittedLandmarks

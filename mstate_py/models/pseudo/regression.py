@@ -47,7 +47,7 @@ class PseudoFit(Result):
     >>> prothr = ms.datasets.load("prothr").query("Tstop > Tstart")
     >>> fit = ms.pseudo_regression("treat", prothr, "Death", 1000)
     >>> fit.summary().loc["treatPrednisone", ["odds_ratio", "lower", "upper"]].round(2).tolist()
-    XXX
+    [0.74, 0.5, 1.09]
     """
 
     formula: str
@@ -129,7 +129,7 @@ def pseudo_regression(
     ...     "treat", prothr, "Normal", 2000, "identity", measure="time_in_state"
     ... )
     >>> days.coef.round().to_dict()
-    XXX
+    {'(Intercept)': 815.0, 'treatPrednisone': 158.0}
     """
     one_of("link", link, tuple(LINKS))
     history = read_history(long, trans)
