@@ -8,6 +8,7 @@ from .curves.incidence_tests import gray_test as gray_test
 from .curves.incidence_tests import pepe_mori_test as pepe_mori_test
 from .curves.lmaj import lmaj as lmaj
 from .curves.logrank import logrank_test as logrank_test
+from .curves.pseudo import pseudo as pseudo
 from .curves.pyears import pyears as pyears
 from .curves.result import SurvFit as SurvFit
 from .curves.survfit import survfit as survfit
