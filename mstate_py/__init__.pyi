@@ -21,6 +21,7 @@ from .models.finegray.crprep import crprep as crprep
 from .models.finegray.crr import FineGrayFit as FineGrayFit
 from .models.finegray.crr import crr as crr
 from .models.finegray.finegray import finegray as finegray
+from .models.landmark.fit import landmark_model as landmark_model
 from .models.multistate.model import MsCox as MsCox
 from .models.multistate.mscox import mscox as mscox
 from .models.reduced_rank.redrank import redrank as redrank
