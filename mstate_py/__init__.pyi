@@ -22,6 +22,7 @@ from .models.finegray.crr import FineGrayFit as FineGrayFit
 from .models.finegray.crr import crr as crr
 from .models.finegray.finegray import finegray as finegray
 from .models.landmark.fit import landmark_model as landmark_model
+from .models.landmark.model import LandmarkModel as LandmarkModel
 from .models.multistate.model import MsCox as MsCox
 from .models.multistate.mscox import mscox as mscox
 from .models.reduced_rank.redrank import redrank as redrank
