@@ -1,0 +1,1 @@
+"""Models whose hazards are formulas with a few parameters."""
