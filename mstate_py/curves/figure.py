@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ..core.aliases import State, Times
-from ..core.errors import MstateError, one_of
+from ..core.display import named
+from ..core.errors import MstateError, listing, one_of
 from ..core.tables import as_list, level_name
 from ..core.times import read_times
 from ..plots.at_risk import AtRisk
-from ..plots.curves import Layout
+from ..plots.curves import Layout, draw_by_colour
 from ..plots.probabilities import draw_probabilities
-from ..plots.style import Drawn, Style, StyleOptions, Subplots
+from ..plots.style import Drawn, Style, StyleOptions, Subplots, with_arrow
 from ..states.graph import find_all
 
 if TYPE_CHECKING:
@@ -38,6 +39,10 @@ def plot_curves(
     beside: tuple[str, pd.DataFrame] | None = None,
 ) -> Drawn:
     """Draw the curves; the arguments are those of ``SurvFit.plot``."""
+    if fun is not None and one_of("fun", fun, ("event", "cumhaz")) == "cumhaz":
+        if beside is not None:
+            raise MstateError("The naive curves cannot be added to fun='cumhaz'.")
+        return _plot_hazards(fit, ax, type, ord, band, at_risk, style)
     is_survival = len(fit.states) == 1
     table, label = (
         _labelled(fit, fit.inner.from_origin()),
@@ -46,7 +51,6 @@ def plot_curves(
     names = _state_names(fit)
     order = [names[i] for i in find_all("state", as_list(ord), fit.states)]
     if fun is not None:
-        one_of("fun", fun, ("event",))
         if not is_survival:
             raise MstateError("fun='event' is for a Kaplan-Meier curve.")
         flipped = {name: 1 - table[other] for name, other in _OPPOSITE.items() if other in table}
@@ -68,6 +72,38 @@ def plot_curves(
     return draw_probabilities(table, layout, type, order or None, ax, Style.read(style, ylab=label))
 
 
+def _plot_hazards(
+    fit: SurvFit,
+    ax: Subplots | None,
+    type: str,
+    ord: Sequence[State] | None,
+    band: bool,
+    at_risk: bool | Times,
+    style: StyleOptions,
+) -> Drawn:
+    table, names = fit.inner.hazards_from_origin(), [*_state_names(fit), "event"]
+    entered = find_all("state", as_list(ord), fit.inner.all_states) or range(len(names))
+    moves = [move for state in entered for move in fit.inner.moves if move[1] == state]
+    if not moves:
+        raise MstateError(f"Nobody enters {listing(as_list(ord))}, so there is no hazard to draw.")
+    place = np.full((len(names), len(names)), -1)
+    place[tuple(np.transpose(moves))] = np.arange(len(moves))
+    shown = place[table["from"].cat.codes, table["to"].cat.codes]
+    is_alone = len({origin for origin, _ in fit.inner.moves}) == 1
+    labels = [names[b] if is_alone else with_arrow(f"{names[a]} -> {names[b]}") for a, b in moves]
+    groups = table["group"].cat.rename_categories(list(fit.labels))
+    table = table.assign(group=groups, move=named(shown, labels))[shown >= 0]
+    layout = Layout(
+        "hazard",
+        colour="move",
+        dash="group",
+        band=band,
+        at_risk=_numbers_at_risk(fit, at_risk),
+        names_state=not fit.inner.is_survival,
+    )
+    return draw_by_colour(table, layout, type, ax, Style.read(style, ylab="Cumulative hazard"))
+
+
 def plot_incidences(
     fit: CumInc,
     ax: Subplots | None,
@@ -86,7 +122,7 @@ def plot_incidences(
         ord = [*fit.states[1:], fit.states[0]]
     if naive and type != "single":
         raise MstateError("The naive curves can be added only to type='single'.")
-    if type in ("single", "separate"):
+    if type in ("single", "separate") and fun is None:
         style = {"ylab": "Cumulative incidence", **style}
     beside = ("1 − Kaplan-Meier", _labelled(fit, fit.naive)) if naive else None
     return plot_curves(fit, ax, type, ord, band, at_risk, fun, style, beside)

@@ -12,6 +12,7 @@ from ..probabilities.recursion import jobs_of, unchanged
 from ..probabilities.steps import PRODUCT, errors_of
 from ..states.matrix import CENSORED
 from .curve import Curve
+from .nelson_aalen import ExponentialCurve
 
 _NUMBERS_AT_ONCE = 20_000_000
 _FEWEST_BAND_TIMES = 50
@@ -45,6 +46,8 @@ def _by_episode(curve: Curve, state: int, times: Floats, integrate: bool) -> Flo
     One backward sweep gives the derivative by every jump d/Y. An episode is part of Y for a run of
     its state's jumps, which is a difference of cumulative sums, and part of d for at most one.
     """
+    if isinstance(curve, ExponentialCurve):
+        return curve.by_episode(state, times, integrate)
     episodes, steps, states = curve.episodes, curve.steps, np.eye(curve.episodes.n_states)
     stops, spans = steps_until(curve.time, times), np.append(curve.origin, times)
     jobs = jobs_of(curve.start[None], 0, stops, times=spans if integrate else None)

@@ -14,7 +14,7 @@ from ..core.display import Report, Result, named
 from ..core.errors import MstateError, collect_warnings, listing, show, warn
 from ..core.intervals import interval
 from ..core.tables import as_list
-from ..core.times import read_time, read_times, within_follow_up
+from ..core.times import read_time, read_times, steps_until, within_follow_up
 from ..plots.style import Drawn, StyleOptions, Subplots
 from ..prepare.events import count_endings
 from ..prepare.history import Stays
@@ -69,14 +69,36 @@ class SurvFit(Result):
         group and state. By default the fit's own ``band`` decides. It covers less than it should
         if it takes in the first few events or the last few subjects.
         """
-        asked = None if times is None else np.sort(read_times("times", times))
-        if asked is not None:
-            self._warn_of_unobserved(asked[-1], ends=False)
+        by_group = enumerate(self._times_by_group(times, extend))
+        return pd.concat([self.inner.table(g, own, band) for g, own in by_group], ignore_index=True)
+
+    def cumhaz(self, times: Times | None = None, extend: bool = False) -> pd.DataFrame:
+        """Return the cumulative hazard of each move: Nelson-Aalen's, unless ``ctype`` was 2.
+
+        The columns are group, from, to, time, hazard, se, lower and upper, at the times of
+        ``summary``. The intervals are pointwise, and on the log scale unless the fit's are plain.
+
+        Examples
+        --------
+        >>> km = ms.survfit("Surv(futime, death) ~ sex", ms.datasets.load("mgus2"))
+        >>> km.cumhaz(120)[["group", "hazard", "se"]].round(3)
+          group  hazard     se
+        0     F   0.768  0.045
+        1     M   0.972  0.049
+        """
         tables = []
-        for g, curve in enumerate(self.inner.curves):
-            own = None if asked is None else within_follow_up(asked, curve.time[-1], extend)
-            tables.append(self.inner.table(g, own, band))
+        for g, own in enumerate(self._times_by_group(times, extend)):
+            axis = self.inner.curves[g].time
+            own = axis if own is None else own
+            tables.append(self.inner.hazard_table(g, own, steps_until(axis, own)))
         return pd.concat(tables, ignore_index=True)
+
+    def _times_by_group(self, times: Times | None, extend: bool) -> list[Floats | None]:
+        if times is None:
+            return [None] * len(self.groups)
+        asked = np.sort(read_times("times", times))
+        self._warn_of_unobserved(asked[-1], ends=False)
+        return [within_follow_up(asked, curve.time[-1], extend) for curve in self.inner.curves]
 
     def to_frame(self, *, band: bool | None = None) -> pd.DataFrame:
         """Return the summary at every time."""
@@ -166,7 +188,7 @@ class SurvFit(Result):
     @property
     def transitions(self) -> pd.DataFrame:
         """The number of moves between states, and of subjects last seen in each, in all groups."""
-        names = ["event-free", "event"] if self.inner.is_survival else list(self.states)
+        names = list(self.inner.all_states)
         stays = Stays.joined(curve.episodes.stays for curve in self.inner.curves)
         stays = stays.take(np.lexsort((stays.stop, stays.subject)))
         endings = stays.take((stays.to != CENSORED) | np.roll(stays.is_first, -1))
@@ -197,8 +219,9 @@ class SurvFit(Result):
             that was made with ``band=True``.
         at_risk : bool or times
             Whether a table of the numbers at risk stands under the plot, or at which times.
-        fun : 'event'
-            Draws one minus a Kaplan-Meier curve.
+        fun : 'event' or 'cumhaz'
+            Draws one minus a Kaplan-Meier curve; or the cumulative hazards of the moves into the
+            states ``ord``, with pointwise intervals.
         style
             xlab, ylab, title, xlim, ylim, cols, lty, lwd, legend and legend_pos.
         """
@@ -218,9 +241,8 @@ class SurvFit(Result):
             with collect_warnings():
                 median = self.median().drop(columns="group").rename(columns={"time": "median"})
             table = pd.concat([table.drop(columns="state"), median], axis=1)
-        kind = "Kaplan-Meier" if self.inner.is_survival else "Aalen-Johansen"
         return [
-            *self.inner.heading(f"{kind} estimate"),
+            *self.inner.heading(self.inner.estimate),
             table,
             f"rmean is the mean time in the state up to {self._last_time:g}.",
             *self.inner.unobserved(self._last_time, self.labels, ends=True),

@@ -10,7 +10,7 @@ from ..core.aliases import Data, PerRow
 from ..core.arguments import public
 from ..core.arrays import Bools, Ints
 from ..core.display import named
-from ..core.errors import MstateError
+from ..core.errors import MstateError, show
 from ..core.intervals import check_interval
 from ..core.tables import Subjects, as_frame, as_list, factor_codes, level_name, vector
 from ..core.times import is_after, read_time, steps_before
@@ -26,6 +26,7 @@ from ..states.msdata import tmat_of, with_tmat
 from .causes import check_censoring_level
 from .curve import curves_by_group
 from .episodes import Episodes, read_episodes, with_clusters
+from .nelson_aalen import ExponentialCurve
 from .result import SurvFit
 from .tables import ENTRY_STATE, Curves, group_variables
 
@@ -46,6 +47,8 @@ def survfit(
     trans: TransitionMatrix | None = None,
     cluster: PerRow | None = None,
     band: bool = False,
+    stype: int = 1,
+    ctype: int = 1,
 ) -> SurvFit:
     """Estimate survival, or the probability of being in each state, by group.
 
@@ -76,6 +79,11 @@ def survfit(
         The jackknife's independent units, such as centres; or ``cluster()`` in the formula.
     band : bool
         Whether tables and plots hold a simultaneous band by default; see ``SurvFit.summary``.
+    stype : 1 or 2
+        For one event: Kaplan-Meier, or the exponential of minus the cumulative hazard.
+    ctype : 1 or 2
+        For one event: the hazard of ``SurvFit.cumhaz`` is Nelson-Aalen's, or Fleming-Harrington's,
+        which takes tied events one by one.
 
     Examples
     --------
@@ -106,6 +114,7 @@ def survfit(
         raise MstateError("istate= needs a categorical status, whose first level means censoring.")
     else:
         states, current, to = ["event-free"], None, np.where(sample.read_events(), 1, CENSORED)
+    _check_types(stype, ctype, len(states))
     episodes, rows = read_episodes(sample, ids, states, current, to)
     if start_time is not None:
         start_time = read_time("start_time", start_time)
@@ -123,10 +132,26 @@ def survfit(
     curves = curves_by_group(episodes, groups.codes.take(rows), jackknife, not robust, start_time)
     if len(states) == 1 and start_time is None and curves[0].origin > 0:
         curves = [replace(curve, origin=0.0) for curve in curves]
+    if stype == 2:
+        curves = [
+            ExponentialCurve(c.episodes, c.origin, c.initial, c.robust, c.counts, ctype)
+            for c in curves
+        ]
     shown = tuple(groups.labels), tuple(states), conf_int, conf_type
     line = weights_line(sample.weights, robust)
-    inner = Curves(*shown, curves, sample.left_out, weights_line=line, band=band)
+    inner = Curves(*shown, curves, sample.left_out, weights_line=line, band=band, ctype=ctype)
     return SurvFit(*shown, inner, group_variables(sample.formula.expressions))
+
+
+def _check_types(stype: int, ctype: int, n_states: int) -> None:
+    for name, value in {"stype": stype, "ctype": ctype}.items():
+        if np.ndim(value) or value not in (1, 2):
+            raise MstateError(f"{name} must be 1 or 2, not {show(value)}.")
+        if value == 2 and n_states > 1:
+            raise MstateError(
+                f"As in R, {name}=2 is for one event. With several states, use mscox and "
+                "predict(form='exponential')."
+            )
 
 
 def _long_as_stays(

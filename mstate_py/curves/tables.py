@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ from ..core.intervals import interval
 from ..core.times import is_after, steps_until
 from ..formulas.sample import LeftOut
 from ..formulas.syntax import parse_expression
+from ..states.matrix import CENSORED
 from .curve import Curve
 from .influence import band_critical
+from .nelson_aalen import CumulativeHazard, ExponentialCurve
 
 ENTRY_STATE = "(s0)"
 
@@ -35,6 +38,7 @@ class Curves:
     grouped: bool | None = None
     weights_line: str = ""
     band: bool = False
+    ctype: int = 1
 
     @property
     def is_survival(self) -> bool:
@@ -82,6 +86,53 @@ class Curves:
             columns["band_lower"], columns["band_upper"] = bounds
         return pd.DataFrame(columns, copy=False)
 
+    @property
+    def all_states(self) -> tuple[str, ...]:
+        """The states, with the one that a survival curve leaves unnamed."""
+        return (*self.states, "event") if self.is_survival else self.states
+
+    @cached_property
+    def moves(self) -> list[tuple[int, int]]:
+        """The two states of each move that anyone makes, in any group."""
+        seen = np.zeros((len(self.all_states), len(self.all_states)), dtype=bool)
+        seen[0, 1] = self.is_survival
+        for episodes in (curve.episodes for curve in self.curves):
+            moved = episodes.to != CENSORED
+            seen[episodes.state[moved], episodes.to[moved]] = True
+        return [(origin, target) for origin, target in np.argwhere(seen).tolist()] or [(0, 1)]
+
+    def hazard_table(self, g: int, times: Floats, rows: Ints) -> pd.DataFrame:
+        """Return one group's cumulative hazards at ``times``, which follow ``rows`` steps."""
+        hazards = [CumulativeHazard.of(self.curves[g], *move, self.ctype) for move in self.moves]
+        value = np.concatenate([hazard.value[rows] for hazard in hazards])
+        se = np.concatenate([hazard.se[rows] for hazard in hazards])
+        scale = self.conf_type if self.conf_type in ("plain", "none") else "log"
+        lower, upper = interval(value, se, self.conf_int, scale, top=np.inf)
+        origin, target = np.repeat(self.moves, len(times), axis=0).T
+        labels = {
+            "group": named(np.full(len(se), g), self.groups),
+            "from": named(origin, self.all_states),
+            "to": named(target, self.all_states),
+            "time": np.tile(times, len(hazards)),
+        }
+        return pd.DataFrame({**labels, "hazard": value, "se": se, "lower": lower, "upper": upper})
+
+    def hazards_from_origin(self) -> pd.DataFrame:
+        """Return every group's cumulative hazards, from the time at which its curve starts."""
+        parts = [
+            self.hazard_table(g, np.append(c.origin, c.time), np.arange(len(c.time) + 1))
+            for g, c in enumerate(self.curves)
+        ]
+        return pd.concat(parts, ignore_index=True)
+
+    @property
+    def estimate(self) -> str:
+        """What the printout of ``survfit`` calls the curves."""
+        if isinstance(self.curves[0], ExponentialCurve):
+            hazard = "Fleming-Harrington" if self.ctype == 2 else "Nelson-Aalen"
+            return f"Survival from the {hazard} hazard"
+        return f"{'Kaplan-Meier' if self.is_survival else 'Aalen-Johansen'} estimate"
+
     def interval(
         self, probability: Floats, se: Floats, critical: Floats | None = None
     ) -> tuple[Floats, Floats]:
@@ -105,7 +156,8 @@ class Curves:
 
     def heading(self, estimate: str) -> list[str]:
         """Return the lines that open a printout."""
-        errors = "jackknife errors" if self.curves[0].robust else "Greenwood errors"
+        plain = "Aalen" if isinstance(self.curves[0], ExponentialCurve) else "Greenwood"
+        errors = f"{'jackknife' if self.curves[0].robust else plain} errors"
         if self.curves[0].episodes.cluster is not None:
             clusters = np.unique(np.concatenate([c.episodes.units()[0] for c in self.curves]))
             errors += f" from {count(len(clusters), 'cluster')}"
