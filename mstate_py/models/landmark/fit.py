@@ -138,6 +138,7 @@ def _by_set(coded: Coded, stack: Stack, sets: Sets) -> Coded:
     structure = replace(
         coded.structure,
         entry=((),) * len(coded.rows),
+        strata=(coded.structure.strata or ("all",)) * sets.n_baselines,
         follow_up=tuple(last.tolist()),
         first_entry=(),
     )

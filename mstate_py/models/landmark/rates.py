@@ -17,7 +17,7 @@ from .sets import LANDMARK, Sets
 
 @dataclass(frozen=True)
 class LandmarkRates(Rates):
-    """The strata of ``baselines`` and of ``follow_up`` are the formula's, for each set in turn.
+    """The strata of the structure and of ``baselines`` are the formula's, for each set in turn.
 
     ``extend`` allows a time that is within the window, but past the end of its follow-up.
     """
@@ -28,7 +28,7 @@ class LandmarkRates(Rates):
     @property
     def n_strata(self) -> int:
         """How many strata the formula has."""
-        return len(self.structure.follow_up) // self.sets.n_baselines
+        return len(self.structure.strata) // self.sets.n_baselines
 
     def read(self, patients: Data, id: PerRow | None = None, path: str | None = None) -> Cohort:
         """Code the patients as at the first landmark, until theirs is known."""
@@ -39,7 +39,8 @@ class LandmarkRates(Rates):
         return replace(cohort, frame=cohort.frame.drop(columns=LANDMARK))
 
     def _coded(self, patients: Data, id: PerRow | None, path: str | None) -> Cohort:
-        structure = replace(self.structure, follow_up=(np.inf,) * self.n_strata)
+        own = self.structure.strata[: self.n_strata]
+        structure = replace(self.structure, strata=own, follow_up=(np.inf,) * len(own))
         return Cohort.read(structure, patients, id, path)
 
     def at_landmarks(self, cohort: Cohort, asked: Questions) -> tuple[Cohort, Questions]:

@@ -40,8 +40,8 @@ def read(saved: Saved) -> LandmarkModel:
         structure.tmat.graph,
     )
     require(len(structure.coefficients) == len(plain.beta) and structure.is_markov, "the structure")
-    n_strata = max(len(structure.strata), 1)
-    require(len(structure.follow_up) == sets.n_baselines * n_strata, "the list of landmarks")
+    n_strata = len(structure.strata)
+    require(len(structure.follow_up) == n_strata and not n_strata % sets.n_baselines, "the strata")
     rates = LandmarkRates(structure, plain.beta, plain.baselines, sets)
     inner = FittedLandmarks(
         **fitted,
