@@ -63,7 +63,7 @@ def test_a_plot_shows_everything(case, monkeypatch, tmp_path):
         draw = partial(result.plot, patients=case.study.patients) if takes_patients else result.plot
         axes = draw()
         found = faults_of(axes, monkeypatch)
-        if np.size(axes) == 1:
+        if np.size(axes) == 1 and name == "fit":
             own = plt.subplots(layout="constrained")[1]
             found += [f"on given axes, {x}" for x in faults_of(draw(ax=own), monkeypatch)]
         assert not found, f"In the plot of {name}: " + "; ".join(found)

@@ -48,18 +48,20 @@ def test_a_cluster_of_copies_has_the_robust_errors_of_its_subject(case):
 
 @for_each(cases(Estimator, "influence", needs=["centres", "sampling"], under=PLAIN))
 def test_a_robust_error_sums_the_squared_derivatives_by_each_clusters_weight(case):
-    """One of the clusters is a single subject."""
-    centre = case.study.stays["centre"]
+    """There are three clusters, one of which is a single subject."""
+    centre = case.study.stays["centre"].replace({2: 0, 3: 1})
+    study = replace(case.study, changed_stays=case.study.stays.assign(centre=centre))
+    unmoved = case.answer_to(study)
     moved = [
-        case.answer_to(changes.reweigh(case.study, 1 + STEP * (centre == each)))
+        case.answer_to(changes.reweigh(study, 1 + STEP * (centre == each)))
         for each in centre.unique()
     ]
     numerical = {
         error: np.linalg.norm([answer[cell] - estimate for answer in moved]) / STEP
-        for cell, estimate in case.answer.items()
-        if cell.column in ESTIMATES and (error := cell._replace(column="se")) in case.answer
+        for cell, estimate in unmoved.items()
+        if cell.column in ESTIMATES and (error := cell._replace(column="se")) in unmoved
     }
-    reported = {cell: case.answer[cell] for cell in numerical}
+    reported = {cell: unmoved[cell] for cell in numerical}
     found = case.differences(["influence"], reported, numerical, rtol=2e-4)
     assert not found, found
 

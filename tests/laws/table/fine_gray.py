@@ -75,7 +75,7 @@ TABLE = [
     ),
     Model(
         "crr-time_effect",
-        lambda study: crr(fitted(tf={"x": f"I(t / {study.unit})"})(study)),
+        lambda study: crr(fitted(tf={"g": f"I(t / {study.unit})"})(study)),
         [{label: WEIGHTS[label] for label in ("unweighted", "sampling")}, CLUSTER, SOME_CENSORED],
         first_event=True,
         waived=WAIVED,
