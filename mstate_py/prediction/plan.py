@@ -94,7 +94,7 @@ class Plan:
     @property
     def block_size(self) -> int:
         """How many jobs go together: enough for vector instructions, and to dwarf a task's cost."""
-        return int(np.clip(100_000 // self.n_terms, 256, 2048))
+        return 256 * int(np.clip(400 // self.n_terms, 1, 8))
 
     def n_stops(self) -> int:
         """Count the times at which some job starts or stops."""

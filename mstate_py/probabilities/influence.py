@@ -6,7 +6,8 @@ outputs. Derivatives are by the logarithm of a jump, which is the same for a bas
 any multiple of it.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,12 @@ from ..compute.orders import distinct, group_rows
 from ..core.arrays import Floats, Ints, ratio
 from .recursion import Jobs, Patients
 from .steps import Errors, Steps, room_for_moves
-from .sweeps import Span, Trail, add_noise, backward, forward
+from .sweeps import Slopes, Span, Trail, add_noise, backward, forward
 
-_NUMBERS_IN_CACHE = 400_000
+_NUMBERS_IN_CACHE = 600_000
+_JUMPS_AT_ONCE = 4096
+_MOST_DIRECT = 3
+"""A sum carries outputs back themselves if there are at most so many for each row of x."""
 
 
 class Derivatives(NamedTuple):
@@ -52,12 +56,14 @@ class Block:
         ]
         most_jumps = np.diff(steps.first[cuts]).max(initial=0)
         before = np.empty((np.diff(cuts).max(initial=0), n_states, n))
-        share, occupied = np.empty((2, most_jumps, n))
-        self._trail = Trail(share, occupied, before, room_for_moves(steps, self.width))
+        share, occupied = _zeros(2, most_jumps, n)
+        self._trail = Trail(
+            share, occupied, before, room_for_moves(steps, _MOST_DIRECT * self.width)
+        )
         self.capped = np.full(n, -1)
 
         gaps = np.diff(steps.time, prepend=steps.time[0]) if integrate else np.zeros(0)
-        x, rows = np.zeros((self.width, n)), jobs.patient
+        x, rows = _zeros(self.width, n), jobs.patient
         x[:n_states] = jobs.start.T
         at_stops = np.empty((n, n_stops, self.width))
         self._spans: list[tuple[Span, Ints, Floats]] = []
@@ -66,7 +72,7 @@ class Block:
                 while (expired := patients.until[rows] <= cuts[i - 1]).any():
                     rows = rows + expired
                 is_under_way = (jobs.begin <= cuts[i - 1]) & (cuts[i] <= jobs.stops[:, -1])
-                risk = np.ascontiguousarray(patients.risk[rows].T * is_under_way)
+                risk = _copy(patients.risk[rows].T * is_under_way)
                 span = Span(steps, cuts[i - 1], cuts[i], form, risk, risk.max(axis=1), gaps)
                 self._spans.append((span, rows, x.copy()))
                 forward(span, x, self._trail, False, self.capped)
@@ -86,31 +92,36 @@ class Block:
         cuts = np.concatenate([jobs.begin, jobs.stops.ravel(), self.patients.until, even])
         return list(distinct(np.clip(cuts, first, last)).tolist())
 
-    def derivatives(self, readout: Floats) -> Iterator[Derivatives]:
+    def _derivatives(self, readout: Floats, weights: Floats | None) -> Iterator[Derivatives]:
         """Go back through the spans. The arrays of one are reused for the next."""
         (n, n_stops), n_states = self.jobs.stops.shape, self.steps.n_states
-        by_stop = np.zeros((self.width, n_stops, readout.shape[1], n))
-        onward = by_stop.reshape(self.width, -1, n)
+        by_stop = _zeros(self.width, n_stops, readout.shape[1], n)
+        onward, scale = (
+            by_stop.reshape(self.width, -1, n),
+            np.ones(n) if weights is None else weights,
+        )
         # Few outputs are carried back themselves; many, by way of each span's matrix.
-        is_direct = onward.shape[1] <= self.width == n_states
-        room = np.empty((len(self._trail.share), onward.shape[1] if is_direct else self.width, n))
+        is_direct = onward.shape[1] <= self.width * (1 if weights is None else _MOST_DIRECT)
+        width, is_summed = (
+            onward.shape[1] if is_direct else self.width,
+            is_direct and weights is not None,
+        )
+        room = _zeros(len(self._trail.share), width, 1 if is_summed else n)
+        step = _zeros(len(self.steps.origin), width, n)
         for (span, rows, x), (job, stop) in zip(
             self._spans[::-1], self._stopping[:0:-1], strict=True
         ):
-            if self.width == n_states:
-                by_stop[:, stop, :, job] = readout
-            else:
-                by_stop[:n_states, stop, :, job] = self._since_step[job, stop, None, None] * readout
-                by_stop[n_states:, stop, :, job] = readout
+            by_stop[-n_states:, stop, :, job] = seed = scale[job, None, None] * readout
+            if self.width > n_states:
+                by_stop[:n_states, stop, :, job] = self._since_step[job, stop, None, None] * seed
             jumps = slice(self.steps.first[span.begin], self.steps.first[span.end])
-            by_jump = room[: jumps.stop - jumps.start]
-            by_risk = np.zeros((len(span.risk), *room.shape[1:]))
-            later = onward if is_direct else np.eye(n_states, self.width)[..., None].repeat(n, 2)
-            forward(span, x.copy(), self._trail, True, self.capped)
-            backward(span, later, self._trail, by_jump, by_risk)
-            yield Derivatives(span, jumps, rows, by_jump, by_risk, None if is_direct else onward)
+            found = Slopes(room[: jumps.stop - jumps.start], _zeros(*step.shape), step)
+            later = onward if is_direct else _copy(np.eye(width)[..., None].repeat(n, axis=2))
+            forward(span, _copy(x), self._trail, True, self.capped)
+            backward(span, later[:n_states], later[n_states:], self._trail, found)
+            yield Derivatives(span, jumps, rows, *found[:2], None if is_direct else onward)
             if not is_direct:
-                onward[:n_states] = _carried(later, onward)
+                onward[:n_states] = _carried(later[:n_states], onward)
 
     def influence(
         self, errors: Errors, readout: Floats, weights: Floats | None = None
@@ -119,56 +130,68 @@ class Block:
 
         With ``weights`` the last axis holds only the jobs' weighted sum.
         """
-        n, n_stops = self.jobs.stops.shape
-        shape = (n_stops * readout.shape[1], n if weights is None else 1)
+        (n, n_stops), is_summed = self.jobs.stops.shape, weights is not None
+        shape = (n_stops * readout.shape[1], 1 if is_summed else n)
         by_jump = np.zeros((len(self.steps.size), *shape))
-        by_coefficient = np.zeros((len(errors.sigma), *shape))
-        for found in self.derivatives(readout):
-            by_jump[found.jumps] = _carried(found.by_jump, found.onward, weights)
-            by_coefficient += _carried(self._through_risks(errors, found), found.onward, weights)
+        by_coefficient, covariates = np.zeros((len(errors.sigma), *shape)), self._covariates(errors)
+        for found in self._derivatives(readout, weights):
+            by_jump[found.jumps] = _carried(found.by_jump, found.onward, is_summed)
+            through_risks = np.einsum("pki,kci->pci", covariates(found.rows), found.by_risk)
+            by_coefficient += _carried(through_risks, found.onward, is_summed)
         return by_jump, by_coefficient + self._through_baselines(errors, slice(None), by_jump)
 
     def variances(self, errors: Errors, readout: Floats) -> Floats:
         """Return outputs × jobs of variances, for jumps that are independent given β."""
         n, n_stops = self.jobs.stops.shape
-        variance = np.zeros((n_stops * readout.shape[1], n))
+        variance, covariates = np.zeros((n_stops * readout.shape[1], n)), self._covariates(errors)
         by_coefficient = np.zeros((len(errors.sigma), *variance.shape))
-        for found in self.derivatives(readout):
-            noise = np.zeros((found.by_jump.shape[1], *found.by_jump.shape[1:]))
+        for found in self._derivatives(readout, None):
+            noise = _zeros(found.by_jump.shape[1], *found.by_jump.shape[1:])
             add_noise(found.span, errors, found.by_jump, noise)
             if found.onward is None:
                 variance += noise.diagonal().T
             else:
                 variance += (_carried(noise, found.onward) * found.onward).sum(axis=0)
             own = self._through_baselines(errors, found.jumps, found.by_jump)
-            by_coefficient += _carried(own + self._through_risks(errors, found), found.onward)
+            own += np.einsum("pki,kci->pci", covariates(found.rows), found.by_risk)
+            by_coefficient += _carried(own, found.onward)
         return variance + (np.tensordot(errors.sigma, by_coefficient, 1) * by_coefficient).sum(0)
 
-    def _through_risks(self, errors: Errors, found: Derivatives) -> Floats:
-        """Return the derivatives by the coefficients that act through the patients' risks."""
-        z = self.patients.z[found.rows]
-        total = np.zeros((len(errors.sigma), *found.by_risk.shape[1:]))
+    def _covariates(self, errors: Errors) -> Callable[[Ints], Floats]:
+        """Return a function from the jobs' rows to coefficients × transitions × jobs."""
+        z = np.zeros((len(errors.sigma), len(errors.width), len(self.patients.z)))
         for k, width in enumerate(errors.width):
-            total[errors.columns[k, :width]] += z[:, k, :width].T[:, None] * found.by_risk[k]
-        return total
+            z[errors.columns[k, :width], k] = self.patients.z[:, k, :width].T
+        at_first = z.take(self.jobs.patient, axis=2)
+        return lambda rows: at_first if rows is self.jobs.patient else z.take(rows, axis=2)
 
     def _through_baselines(self, errors: Errors, jumps: slice, by_jump: Floats) -> Floats:
         """Return the derivatives by the coefficients that act through some jumps."""
-        slopes, transition = (
-            np.zeros((len(errors.sigma), len(by_jump))),
-            self.steps.transition[jumps],
-        )
-        relative = ratio(errors.slope[jumps], self.steps.size[jumps, None])
-        for k, width in enumerate(errors.width):
-            own = np.flatnonzero(transition == k)
-            slopes[errors.columns[k, :width, None], own] = relative[own, :width].T
-        return np.tensordot(slopes, by_jump, 1)
+        total = np.zeros((len(errors.sigma), *by_jump.shape[1:]))
+        for first in range(0, len(by_jump), _JUMPS_AT_ONCE):
+            some = slice(first, first + _JUMPS_AT_ONCE)
+            relative = ratio(errors.slope[jumps][some], self.steps.size[jumps][some, None])
+            columns = errors.columns[self.steps.transition[jumps][some]]
+            cells = columns + len(total) * np.arange(len(relative))[:, None]
+            slopes = np.bincount(cells.ravel(), relative.ravel(), len(relative) * len(total))
+            total += np.tensordot(slopes.reshape(len(relative), -1), by_jump[some], (0, 0))
+        return total
 
 
-def _carried(values: Floats, onward: Floats | None, weights: Floats | None = None) -> Floats:
+def _zeros(*shape: int) -> Floats:
+    """Return zeros that start on a cache line, which makes the sweeps a quarter quicker."""
+    room = np.zeros(math.prod(shape) + 8)
+    return room[-room.ctypes.data // 8 % 8 :][: len(room) - 8].reshape(shape)
+
+
+def _copy(values: Floats) -> Floats:
+    return np.add(values, 0.0, out=_zeros(*values.shape))
+
+
+def _carried(values: Floats, onward: Floats | None, is_summed: bool = False) -> Floats:
     """Turn derivatives of a span's results into those of the outputs, by job or summed."""
-    if weights is None:
-        return values if onward is None else np.einsum("jci,coi->joi", values, onward)
     if onward is None:
-        return (values.reshape(-1, len(weights)) @ weights).reshape(*values.shape[:2], 1)
-    return np.tensordot(values, onward * weights, axes=((1, 2), (0, 2)))[..., None]
+        return values.sum(axis=2, keepdims=True) if is_summed else values
+    if is_summed:
+        return np.tensordot(values, onward, axes=((1, 2), (0, 2)))[..., None]
+    return np.einsum("jci,coi->joi", values, onward)

@@ -77,9 +77,7 @@ def forward(span: Span, x: Floats, trail: Trail, keep: bool, capped: Ints) -> No
     steps, n_states, n = span.steps, span.steps.n_states, x.shape[1]
     for u in range(span.begin, span.end):
         for h in range(len(x) - n_states):
-            now, spent, gap = x[h], x[n_states + h], span.gaps[u]
-            for i in range(n):
-                spent[i] += gap * now[i]
+            _add(x[n_states + h], x[h], span.gaps[u])
         first, last, reshaped = steps.first[u], steps.first[u + 1], _is_reshaped(span, u)
         if reshaped and last - first > 1:
             _forward_one_by_one(span, u, x, trail, capped)
@@ -143,51 +141,103 @@ def _forward_one_by_one(span: Span, u: int, x: Floats, trail: Trail, capped: Int
         carry(x[:, i : i + 1], 1, 0, moves, n, False)
 
 
-@long_loop(3.0, _work)
-def backward(span: Span, later: Floats, trail: Trail, by_jump: Floats, by_risk: Floats) -> None:
-    """Fill jumps × columns × patients with derivatives by each log jump, and add them up by risk.
+class Slopes(NamedTuple):
+    """The derivatives of some results by each log jump, and their sums by transition.
 
-    ``later[h, c]`` is what someone in state h after the present step adds to the result c, and is
-    carried back to before the span. When integrating, the results are the rows of the final x.
+    The axes are jumps or transitions, results, and patients. If ``by_jump`` has room for only one
+    patient, it gets their sum. ``step`` is room for the jumps of one step.
     """
-    steps, (n_states, width, n) = span.steps, later.shape
+
+    by_jump: Floats
+    by_risk: Floats
+    step: Floats
+
+
+@long_loop(3.0, _work)
+def backward(span: Span, later: Floats, accrual: Floats, trail: Trail, found: Slopes) -> None:
+    """Carry ``later[h, c]`` back: what someone in state h after a step adds to the result c.
+
+    When integrating, ``accrual[h, c]`` is what each unit of time in state h adds.
+    """
+    steps, (_, width, n) = span.steps, later.shape
     base = steps.first[span.begin]
     for u in range(span.end - 1, span.begin - 1, -1):
         first, last = steps.first[u], steps.first[u + 1]
-        if last - first > 1 and _is_reshaped(span, u):
-            _backward_one_by_one(
-                span, u, later, trail, by_jump[first - base : last - base], by_risk
-            )
-            first = last
-        for at in range(first, last):
-            k, share = steps.transition[at], trail.share[at - base]
+        is_summed = found.by_jump.shape[2] < n
+        changes = found.step if is_summed else found.by_jump[first - base :]
+        if last - first == 1:
+            _backward_single(steps, first, later, trail, first - base, changes[0], found.by_risk)
+        else:
+            if _is_reshaped(span, u):
+                _backward_one_by_one(span, u, later, trail, changes)
+            else:
+                _backward_together(steps, first, last, later, trail, first - base, changes)
+            for j in range(last - first):
+                for c in range(width):
+                    _add(found.by_risk[steps.transition[first + j], c], changes[j, c], 1.0)
+        for j in range(last - first if is_summed else 0):
             for c in range(width):
-                origin, target = later[steps.origin[k], c], later[steps.target[k], c]
-                change = by_jump[at - base, c]
-                for i in range(n):
-                    change[i] = share[i] * (target[i] - origin[i])
-        for at in range(first, last):
-            k, occupied = steps.transition[at], trail.occupied[at - base]
+                found.by_jump[first - base + j, c, 0] = _fold(changes[j, c])
+        for h in range(len(accrual)):
             for c in range(width):
-                origin, change, total = (
-                    later[steps.origin[k], c],
-                    by_jump[at - base, c],
-                    by_risk[k, c],
-                )
-                for i in range(n):
-                    origin[i] += change[i]
-                    change[i] *= occupied[i]
-                    total[i] += change[i]
-        for h in range(n_states if len(span.gaps) else 0):
-            spent, gap = later[h, n_states + h], span.gaps[u]
-            for i in range(n):
-                spent[i] += gap
+                _add(later[h, c], accrual[h, c], span.gaps[u])
 
 
 @inner
-def _backward_one_by_one(
-    span: Span, u: int, later: Floats, trail: Trail, by_jump: Floats, by_risk: Floats
+def _add(total: Floats, values: Floats, factor: float) -> None:
+    for i in range(len(values)):
+        total[i] += factor * values[i]
+
+
+@inner
+def _fold(values: Floats) -> float:
+    """Sum in place by halves, an order that is fixed and yet suits vector instructions."""
+    n, total = len(values), 0.0
+    while n > 16:
+        half = n // 2
+        _add(values[:half], values[n - half : n], 1.0)
+        n -= half
+    for i in range(n):
+        total += values[i]
+    return total
+
+
+@inner
+def _backward_single(
+    steps: Steps, at: int, later: Floats, trail: Trail, kept: int, changes: Floats, by_risk: Floats
 ) -> None:
+    """Take the commonest kind of step, that of one jump, in one pass."""
+    k, share, occupied = steps.transition[at], trail.share[kept], trail.occupied[kept]
+    for c in range(len(changes)):
+        origin, target = later[steps.origin[k], c], later[steps.target[k], c]
+        change, total = changes[c], by_risk[k, c]
+        for i in range(len(change)):
+            moved = share[i] * (target[i] - origin[i])
+            origin[i] += moved
+            change[i] = moved * occupied[i]
+            total[i] += change[i]
+
+
+@inner
+def _backward_together(
+    steps: Steps, first: int, last: int, later: Floats, trail: Trail, kept: int, changes: Floats
+) -> None:
+    for c in range(later.shape[1]):
+        for j in range(last - first):
+            k, share, change = steps.transition[first + j], trail.share[kept + j], changes[j, c]
+            origin, target = later[steps.origin[k], c], later[steps.target[k], c]
+            for i in range(len(change)):
+                change[i] = share[i] * (target[i] - origin[i])
+        for j in range(last - first):
+            origin = later[steps.origin[steps.transition[first + j]], c]
+            occupied, change = trail.occupied[kept + j], changes[j, c]
+            for i in range(len(change)):
+                origin[i] += change[i]
+                change[i] *= occupied[i]
+
+
+@inner
+def _backward_one_by_one(span: Span, u: int, later: Floats, trail: Trail, changes: Floats) -> None:
     steps, moves, before = span.steps, trail.moves, trail.before[u - span.begin]
     (n_states, width, n_patients), slopes = later.shape, moves.matrices[0]
     for i in range(n_patients):
@@ -200,8 +250,7 @@ def _backward_one_by_one(
                 for a in range(n_states):
                     for b in range(n_states):
                         total += before[a, i] * slopes[j + 1, a, b] * later[b, c, i]
-                by_jump[j, c, i] = total * span.risk[steps.transition[at], i] * steps.size[at]
-                by_risk[steps.transition[at], c, i] += by_jump[j, c, i]
+                changes[j, c, i] = total * span.risk[steps.transition[at], i] * steps.size[at]
         carry(later[:, :, i], width, 0, moves, used, True)
 
 
