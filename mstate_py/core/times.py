@@ -80,12 +80,17 @@ def within_follow_up(times: Floats, last: float, extend: bool) -> Floats:
     return times[~late]
 
 
-def refuse_past_follow_up(last: float, late: Floats, whose: str = "") -> None:
+def refuse_past_follow_up(
+    last: float, late: Floats, whose: str = "", is_smooth: bool = False
+) -> None:
     """Refuse to predict at any ``late`` times, those past the end of follow-up."""
     if len(late):
+        way = (
+            "extrapolate the fitted hazards" if is_smooth else "go on as if no later hazard exists"
+        )
         raise MstateError(
             f"Follow-up ends at {last:g}, so there is no prediction at {listing(late)}{whose}. "
-            "Pass extend=True to go on as if no later hazard exists."
+            f"Pass extend=True to {way}."
         )
 
 

@@ -35,6 +35,8 @@ class Answers:
         self, rates: Rates, uncertainty: Callable[[], Uncertainty], request: Request
     ) -> None:
         self.rates, self.request, self._uncertainty = rates, request, uncertainty
+        if rates.is_smooth and request.form == "product":
+            raise MstateError("A smooth hazard has no jumps, so no product form; leave out form=.")
         self.tmat = rates.structure.tmat
         self.outcomes, readout = read_outcomes(request.to, rates.structure)
         self.target = Target(
@@ -57,7 +59,7 @@ class Answers:
     def read(self, patients: Data) -> tuple[Cohort, Questions]:
         cohort = self.rates.read(patients, self.request.id, self.request.path)
         return cohort, Questions.read(
-            self.rates.structure, cohort, self.request, self.rates.every_time
+            self.rates.structure, cohort, self.request, self.rates.every_time, self.rates.is_smooth
         )
 
     def finish(self) -> None:

@@ -127,7 +127,12 @@ class Plan:
     def hazard(self, jobs: Ints) -> Hazard:
         asked = self.asked.take(jobs)
         example = int(asked.patient[0])
-        baselines = self.rates.hazards(self.cohort, example, np.append(asked.s, asked.times))
+        times, patients = np.append(asked.s, asked.times), distinct(asked.patient)
+        changes = self.cohort.until[
+            ranges(self.cohort.first[patients], self.cohort.n_rows[patients])
+        ]
+        times = np.append(times, changes[(times.min() < changes) & (changes < times.max())])
+        baselines = self.rates.hazards(self.cohort, example, times)
         hazards = Hazards.of_baselines(baselines, self.errors.sigma)
         steps = steps_of(hazards, self.rates.structure.tmat)
         return Hazard(int(self.cohort.stratum[example]), baselines, steps, errors_of(hazards))

@@ -100,7 +100,8 @@ class Predictor(Result):
         form : 'product' or 'exponential'
             Each step is I + dA, the default of ``mscox``, or exp(dA), that of other models.
         extend : bool
-            Allow times past the end of follow-up, where a Cox model's hazards are taken to be zero.
+            Allow times past the end of follow-up, where a Cox model's hazards are taken to be zero
+            and smooth ones go on.
         M, B, seed
             For simulation: 10,000 paths per patient, 200 refits, and the paths' seed. Without
             one the paths are the same every time.

@@ -46,6 +46,7 @@ class Questions:
         cohort: Cohort,
         request: Request,
         every_time: Callable[[Cohort, float, float], Floats],
+        is_smooth: bool = False,
     ) -> "Questions":
         n, times, window = len(cohort.labels), request.times, request.window
         if structure.cause is not None and isinstance(times, pd.Series):
@@ -90,28 +91,35 @@ class Questions:
         if not request.extend and (late := is_after(asked, last[patient, None]) & wanted).any():
             job = int(np.argmax(late.any(axis=1)))
             who = cohort.subjects.name(patient[late.any(axis=1)])
-            refuse_past_follow_up(last[patient[job]], asked[job][late[job]], f" for {who}")
+            refuse_past_follow_up(
+                last[patient[job]], asked[job][late[job]], f" for {who}", is_smooth
+            )
         if (early := is_after(cohort.since[patient], s)).any():
             raise MstateError(
                 f"The path of {cohort.subjects.name(patient[early])} starts after the landmark."
             )
-        _warn_before_follow_up(structure, cohort, patient, s, asked[:, -1])
+        _warn_before_follow_up(structure, cohort, patient, s, asked[:, -1], is_smooth)
         entry = _read_entered(structure, cohort, request.entered, patient, state, s)
         return cls(patient, state, s, entry, np.maximum(asked, s[:, None]), wanted)
 
 
 def _warn_before_follow_up(
-    structure: Structure, cohort: Cohort, patient: Ints, s: Floats, horizon: Floats
+    structure: Structure, cohort: Cohort, patient: Ints, s: Floats, horizon: Floats, is_smooth: bool
 ) -> None:
     """Warn if over a hundredth of a prediction's span lies before anyone was observed."""
     if not structure.first_entry:
         return
     first = np.array(structure.first_entry)[cohort.stratum[patient]]
     if (early := first - s > 0.01 * (horizon - s)).any():
+        span = f"from {s[early].min():g} until then"
+        way = (
+            f"extrapolates the hazards {span}"
+            if is_smooth
+            else f"takes it that nothing happens {span}, and counts that time in the first state"
+        )
         warn(
             f"Nobody was observed before time {first[early].min():g}, so for "
-            f"{cohort.subjects.name(patient[early])} the prediction takes it that nothing happens "
-            f"from {s[early].min():g} until then, and counts that time in the first state. "
+            f"{cohort.subjects.name(patient[early])} the prediction {way}. "
             f"Give s={first[early].max():g} or later."
         )
 

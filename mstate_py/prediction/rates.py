@@ -47,8 +47,8 @@ class Rates:
     def hazards(self, cohort: Cohort, patient: int, times: Floats) -> list[Baseline | None]:
         """Return each transition's baseline for patients of one's kind; None if it has no hazard.
 
-        ``times`` holds all the landmarks and horizons at hand. Transitions that share the errors
-        of their jumps get the same object.
+        ``times`` holds the landmarks, horizons and changes of covariates at hand, on the hazards'
+        own clock. Transitions that share the errors of their jumps get the same object.
         """
         stratum = int(cohort.stratum[patient])
         return [self.baselines.get((group, stratum)) for group in self.structure.baseline]

@@ -99,7 +99,9 @@ def _simulate(plan: Simulation, task: _Task) -> tuple[Floats, Floats, Capped | N
     """Return each job's sums over some of its paths, and their squares or terms of error."""
     rates, cohort, asked = plan.fits[task.fit], plan.cohort, plan.questions.take(task.jobs)
     structure, n_paths = rates.structure, len(task.paths)
-    baselines = rates.hazards(cohort, int(asked.patient[0]), np.append(asked.s, asked.times))
+    on_clock = np.column_stack([asked.s, asked.times])
+    on_clock -= asked.entered[:, None] * (structure.clock == "reset")
+    baselines = rates.hazards(cohort, int(asked.patient[0]), on_clock.ravel())
     job = np.repeat(np.arange(len(task.jobs)), n_paths)
     row = cohort.first[asked.patient][job]
 

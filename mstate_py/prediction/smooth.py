@@ -90,8 +90,7 @@ class SmoothRates(Rates, ABC):
 
     def hazards(self, cohort: Cohort, patient: int, times: Floats) -> list[Baseline | None]:
         is_solved, stratum = self.structure.is_markov, int(cohort.stratum[patient])
-        changes = cohort.until[(times.min() < cohort.until) & (cohort.until < times.max())]
-        asked = _apart(np.concatenate([times, changes, [0.0] * (self.structure.clock == "reset")]))
+        asked = _apart(np.append(times, [0.0] * (self.structure.clock == "reset")))
         edges, largest = (self.fitted or self).grid(
             cohort, patient, asked, SOLVING if is_solved else SAMPLING
         )

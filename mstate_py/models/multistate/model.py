@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.aliases import Data
+from ...core.arrays import Floats
 from ...core.display import Report, named
 from ...core.errors import MstateError, one_of
 from ...cox.fit import CoxFit
@@ -14,7 +15,7 @@ from ...cox.fitted import Fitted
 from ...cox.influence import Influence
 from ...hazards.msfit import patient_hazards
 from ...hazards.result import MsFit
-from ...prediction.cohort import design_at_entry
+from ...prediction.cohort import Cohort, design_at_entry
 from ...prediction.predictor import Predictor
 from ...prediction.rates import Rates, Uncertainty
 from ...prediction.request import Request
@@ -93,27 +94,8 @@ class MsCox(CoxFit, Predictor):
         is given for the time ``entered``, or for the patient's own column with that time.
         """
         one_of("vartype", vartype, ("delta", "aalen"))
-        rates, structure = self.inner.rates, self.inner.rates.structure
-        cohort = rates.read(patient)
-        if len(cohort.labels) != 1:
-            raise MstateError(
-                f"msfit takes one patient, not {len(cohort.labels):,}. For many, use predict."
-            )
-        if entered is not None and not any(structure.entry):
-            raise MstateError("No hazard depends on the time of entry; leave out entered=.")
-        z = np.zeros((self.tmat.n_transitions, len(self.inner.names)))
-        for k, own in enumerate(structure.acting_on):
-            source: float | str = 0.0
-            if structure.entry[k]:
-                source = structure.entry[k][0] if entered is None else entered
-            if isinstance(source, str) and entered is None and source not in cohort.frame.columns:
-                raise MstateError(
-                    f"The hazard of {self.tmat.graph.labels[k]} depends on {source}. Give entered=."
-                )
-            values = design_at_entry(
-                structure, cohort, k, cohort.first, cohort.numbers(source, "entered")
-            )
-            z[k, own] = values[0, structure.column_of[own]]
+        rates = self.inner.rates
+        cohort, z = one_patient(rates, patient, entered)
         baselines = rates.hazards(cohort, 0, np.zeros(0))
         offset = np.repeat(cohort.offset, len(z))
         found = patient_hazards(
@@ -178,3 +160,29 @@ class MsCox(CoxFit, Predictor):
                 rows.set_index("covariate").drop(columns="transition").rename_axis(None),
             ]
         return report
+
+
+def one_patient(rates: Rates, patient: Data, entered: float | str | None) -> tuple[Cohort, Floats]:
+    """Code one patient, with a row of covariates for each transition."""
+    structure, cohort = rates.structure, rates.read(patient)
+    if len(cohort.labels) != 1:
+        raise MstateError(
+            f"msfit takes one patient, not {len(cohort.labels):,}. For many, use predict."
+        )
+    if entered is not None and not any(structure.entry):
+        raise MstateError("No hazard depends on the time of entry; leave out entered=.")
+    z = np.zeros((structure.tmat.n_transitions, len(rates.beta)))
+    for k, own in enumerate(structure.acting_on):
+        source: float | str = 0.0
+        if structure.entry[k]:
+            source = structure.entry[k][0] if entered is None else entered
+        if isinstance(source, str) and entered is None and source not in cohort.frame.columns:
+            raise MstateError(
+                f"The hazard of {structure.tmat.graph.labels[k]} depends on {source}. "
+                "Give entered=."
+            )
+        values = design_at_entry(
+            structure, cohort, k, cohort.first, cohort.numbers(source, "entered")
+        )
+        z[k, own] = values[0, structure.column_of[own]]
+    return cohort, z
