@@ -16,7 +16,7 @@ nav:
       - standard-errors.md
       - saved-models.md
       - performance.md
-      - validation.md
+      - checks.md
       - limits.md
       - architecture.md
   - Vignettes:
