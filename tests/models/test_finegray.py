@@ -253,7 +253,6 @@ def test_mistakes_are_named():
             "never holds the censoring code 0",
         ),
         (lambda: ms.crr("Surv(etime, event) ~ age", data, "pmc", "censor"), "Did you mean 'pcm'"),
-        (lambda: ms.crr(MGUS + " + strata(sex)", data, 1), "finegray or crprep"),
         (lambda: ms.crr(MGUS, data, 1, tf={"sex": "log(age)"}), "only t"),
         (lambda: ms.crr(MGUS, data, 1, tf={"sex": "log(t - 2)"}), "not finite at time 2"),
         (lambda: fit.predict(data.head(1), 500), "Follow-up ends at 424"),

@@ -9,12 +9,15 @@ import pandas as pd
 
 from ...compute.orders import group_order
 from ...compute.picking import Name, Picked, take_columns
+from ...core.aliases import PerRow
 from ...core.arrays import Bools, Floats, Ints, ranges, weights_at
 from ...core.errors import MstateError, listing, refuse_if_large, warn
 from ...curves.causes import Causes
 from ...curves.censoring import Observation
+from ...curves.episodes import read_episodes
 from ...formulas.sample import Sample
-from ...states.matrix import CENSORED
+from ...prepare.columns import read_ids
+from ...states.matrix import CENSORED, trans_comprisk
 
 _USE_CRR = "crr fits the same model without expanding the data."
 
@@ -71,6 +74,25 @@ class Expansion:
     def carried(self, columns: Mapping[Name, pd.Series]) -> dict[Name, Picked]:
         """Repeat some columns of the sample for the added rows."""
         return take_columns(columns, self.row)
+
+
+def entries(sample: Sample, causes: Causes, id: PerRow | None) -> tuple[Ints | None, Bools]:
+    """Return each row's subject's entry, and which rows are their subject's last."""
+    if id is None:
+        sample.require_single_rows()
+        return sample.start, sample.used
+    to = causes.states
+    ids = read_ids(id, sample.data)
+    episodes, rows = read_episodes(
+        sample, ids, ["", *causes.labels], None, to, trans_comprisk(len(causes.levels))
+    )
+    first, last = episodes.is_first, np.zeros(len(to), dtype=bool)
+    last[rows[np.roll(first, -1)]] = True
+    if sample.start is None:
+        return None, last
+    entry = sample.start.copy()
+    entry[rows[np.roll(first, -1)]] = sample.start[rows[first]]
+    return entry, last
 
 
 def observations(

@@ -6,17 +6,14 @@ import pandas as pd
 from ...compute.orders import distinct
 from ...core.aliases import Data, Level, PerRow
 from ...core.arguments import public
-from ...core.arrays import Bools, Ints, weights_at
+from ...core.arrays import weights_at
 from ...core.errors import MstateError, show
 from ...core.tables import column
 from ...curves.causes import Causes, check_censoring_level
-from ...curves.episodes import read_episodes
 from ...formulas.design import columns_read
 from ...formulas.sample import Sample
 from ...formulas.values import as_factor
-from ...prepare.columns import read_ids
-from ...states.matrix import trans_comprisk
-from .expansion import Expansion, Spans, observations, side_by_side, warn_of_left_out
+from .expansion import Expansion, Spans, entries, observations, side_by_side, warn_of_left_out
 
 
 @public
@@ -75,7 +72,7 @@ def finegray(
     causes = Causes.read(sample, 0 if is_numbers else status.levels[0])
     code = causes.find(causes.levels[0] if etype is None else etype)
     event, competing = causes.codes == code, causes.competing(code)
-    entry, last = _entries(sample, causes, id)
+    entry, last = entries(sample, causes, id)
     warn_of_left_out(sample)
     event_codes, end, fgstop, strata = (
         distinct(stop[event]),
@@ -102,22 +99,3 @@ def finegray(
         **({} if count is None else {count: expansion.number}),
     }
     return side_by_side(expansion.carried(kept), new)
-
-
-def _entries(sample: Sample, causes: Causes, id: PerRow | None) -> tuple[Ints | None, Bools]:
-    """Return each row's subject's entry, and which rows are their subject's last."""
-    if id is None:
-        sample.require_single_rows()
-        return sample.start, sample.used
-    to = causes.states
-    ids = read_ids(id, sample.data)
-    episodes, rows = read_episodes(
-        sample, ids, ["", *causes.labels], None, to, trans_comprisk(len(causes.levels))
-    )
-    first, last = episodes.is_first, np.zeros(len(to), dtype=bool)
-    last[rows[np.roll(first, -1)]] = True
-    if sample.start is None:
-        return None, last
-    entry = sample.start.copy()
-    entry[rows[np.roll(first, -1)]] = sample.start[rows[first]]
-    return entry, last

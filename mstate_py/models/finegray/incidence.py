@@ -21,7 +21,7 @@ Reduction = Callable[[pd.DataFrame], Floats]
 
 @dataclass(frozen=True)
 class Subdistribution(Rates):
-    """The one hazard of a cause. Effects ``over_time`` come last in β.
+    """The hazard of a cause, in each stratum. Effects ``over_time`` come last in β.
 
     ``reduction`` turns patients into a further known factor for each jump.
     """
@@ -58,13 +58,17 @@ class Subdistribution(Rates):
 
     def kinds(self, cohort: Cohort) -> Ints:
         fixed = len(self.structure.design.columns) * (self.reduction is None)
-        return distinct_rows(cohort.values[:, fixed:])[0]
+        return distinct_rows(np.column_stack([cohort.stratum, cohort.values[:, fixed:]]))[0]
 
     def hazards(self, cohort: Cohort, patient: int, times: Floats) -> list[Baseline | None]:
-        baseline, fixed = self.baselines[0, 0], len(self.structure.design.columns)
+        key, fixed = (0, int(cohort.stratum[patient])), len(self.structure.design.columns)
+        if (baseline := self.baselines.get(key)) is None:
+            return [None]
         changing = np.zeros(baseline.slope.shape)
         if self.over_time is not None:
-            changing[:, fixed:] = self.over_time.basis * cohort.values[patient, fixed:]
+            changing[:, fixed:] = (
+                self.over_time.basis[self.slots[key]] * cohort.values[patient, fixed:]
+            )
         factor = np.exp(changing @ self.beta)
         if self.reduction is not None:
             factor = factor * self.reduction(cohort.frame.take([patient]))[0]

@@ -1,44 +1,34 @@
 """Fine and Gray's risk sets as blocks of the Cox engine, and the variance of their score.
 
 After a competing event at T, a subject stays at risk with the weight G(t-) / G(T-). That is a
-weight of the row times a weight of the time, so no row has to be split.
+weight of the row times a weight of the time, so no row has to be split. Under late entry, G
+is multiplied by the chance of having entered (Geskus 2011).
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ...compute.orders import Slots, distinct_rows, group_rows, stable_order
-from ...core.arrays import Bools, Floats, Ints, ratio, running_total
+from ...compute.orders import distinct_rows, group_rows, stable_order
+from ...core.arrays import Bools, Floats, Ints, offsets, ratio, running_total
+from ...core.errors import refuse_if_large
 from ...core.weights import are_sampling_weights
 from ...cox.influence import Influence, influence_of, sparse
 from ...cox.layout import Block, FollowUp, OverTime, Part
 from ...cox.likelihood import RiskSets, scaled
 from ...cox.residuals import summed_scores
 from ...curves.censoring import Observation
-
-
-class _Censorings(NamedTuple):
-    """A group's censoring ``times`` and their ``hazard``, which one subject moves by ``scale``.
-
-    By member: how many of the times it has ``passed``; ``censored`` lists those that end in one.
-    """
-
-    times: Ints
-    hazard: Floats
-    scale: Floats
-    passed: Ints
-    censored: Ints
+from .weight_steps import WeightSteps
 
 
 @dataclass(frozen=True)
 class ExtendedRiskSets:
     """Subjects, each in a censoring ``group``. The work is quickest in order of time.
 
-    ``members`` lists the rows of each group, and ``censoring`` holds its estimate.
+    ``members`` lists the last rows of each group's subjects, and ``censoring`` holds its estimate.
+    ``entry`` is when each row's subject entered, and ``subject`` who that is, if it matters.
     """
 
     follow: FollowUp
@@ -48,6 +38,8 @@ class ExtendedRiskSets:
     censoring: list[Observation]
     cluster: Ints | None
     robust: bool | None = None
+    entry: Ints | None = None
+    subject: Ints | None = None
 
     @classmethod
     def of(
@@ -57,100 +49,128 @@ class ExtendedRiskSets:
         group: Ints,
         cluster: Ints | None,
         robust: bool | None,
+        entry: Ints | None = None,
+        subject: Ints | None = None,
     ) -> "ExtendedRiskSets":
-        members, censored = group_rows(group, group.max() + 1), ~follow.event & ~competing
+        """Estimate each group's weights. A row that is not its subject's last has the group -1."""
+        n, censored = int(group.max()) + 1, ~follow.event & ~competing
+        refuse_if_large(f"{n:,} censoring groups", 6 * n * len(follow.grid), "Merge some.")
+        members = group_rows(group + 1, n + 1)[1:]
         censoring = [
             Observation.of(
                 len(follow.grid),
-                None,
+                None if entry is None else entry[rows],
                 follow.stop[rows],
                 censored[rows],
                 follow.weights(rows),
-                events_first=False,
+                events_first=not _is_as_cmprsk(follow),
             )
             for rows in members
         ]
-        return cls(follow, competing, group, members, censoring, cluster, robust)
+        if entry is not None:
+            # Those who enter after everyone was censored form a group of their own.
+            era, own = np.zeros(len(group), dtype=np.int64), np.flatnonzero(group >= 0)
+            for rows, observation in zip(members, censoring, strict=True):
+                era[rows] = observation.era[follow.stop[rows]]
+            if era.any():
+                group = group.astype(np.int64)
+                group[own] = distinct_rows(np.column_stack([group, era])[own])[0]
+                return cls.of(follow, competing, group, cluster, robust, entry, subject)
+        return cls(follow, competing, group, members, censoring, cluster, robust, entry, subject)
 
-    def parts(self, values: Sequence[Floats], scales: Floats, basis: Floats) -> list[Part]:
-        """Return the blocks. The covariates are ``values``, then ``scales`` × ``basis``."""
+    def parts(self, values: Sequence[Floats], scales: Floats, basis: Floats) -> list[list[Part]]:
+        """Return each stratum's blocks. Covariates are ``values``, then ``scales`` × ``basis``."""
         follow, weight = self.follow, np.zeros(len(self.group))
         last = np.full(len(weight), len(follow.grid) - 1, dtype=np.int32)
         afterwards = replace(follow, start=follow.stop, stop=last, weight=weight)
-        sets: list[tuple[FollowUp, Ints, Floats | None]] = [(follow, np.arange(len(weight)), None)]
-        for members, censoring in zip(self.members, self.censoring, strict=True):
-            rows = members[self.competing[members]]
-            weight[rows] = follow.weights(rows) / censoring.uncensored[follow.stop[rows]]
-            sets.append((afterwards, rows, censoring.survival))
+        observed = [each.survival * each.entered for each in self.censoring]
         columns, changing = np.arange(len(values)), len(values) + np.arange(scales.shape[1])
-        parts = []
-        for when, rows, shared in sets:
+
+        def blocks(when: FollowUp, rows: Ints, shared: Floats | None) -> Iterator[Part]:
             kind, examples = distinct_rows(scales[rows])
             for own, example in zip(group_rows(kind, len(examples)), examples, strict=True):
                 over_time = None if shared is None else OverTime(shared)
                 if len(changing):
                     over_time = OverTime(shared, changing, scales[rows[example]], basis)
-                parts.append(Part(when, rows[own], columns, values, over_time))
-        return parts
+                yield Part(when, rows[own], columns, values, over_time)
+
+        found = []
+        everyone = np.arange(len(weight))
+        for stratum in [everyone] if follow.stratum is None else _split(everyone, follow.stratum):
+            found.append(list(blocks(follow, stratum, None)))
+            for rows in _split(stratum[self.competing[stratum]], self.group):
+                shared = observed[self.group[rows[0]]]
+                weight[rows] = follow.weights(rows) / shared[follow.stop[rows]]
+                found[-1] += blocks(afterwards, rows, shared)
+        return found
 
     def scores(
-        self, sets: RiskSets, width: int, scale: Floats | None = None, exact: bool = False
+        self,
+        strata: Sequence[RiskSets],
+        width: int,
+        scale: Floats | None = None,
+        exact: bool = False,
     ) -> Floats:
         """Return independent shares of the score, η + ψ, a column per subject or cluster.
 
-        ψ, the share through the censoring weights, is cmprsk's approximation unless ``exact``.
+        ψ is the share through the weights. Where cmprsk has the model, it is that package's
+        approximation unless ``exact``.
         """
-        follow = self.follow
-        scores = summed_scores([sets], width, len(self.group), None, scale)
-        for g, rows in enumerate(self.members):
-            steps = self._censorings(g, exact)
-            reliance = self._reliance(sets, g, steps.times + exact, scale, exact) * steps.scale
-            for coefficient, per_subject in zip(sets.component.columns, reliance, strict=True):
-                psi = running_total(-per_subject * steps.hazard).take(steps.passed)
-                psi[steps.censored] += per_subject[steps.passed[steps.censored] - 1]
-                psi *= follow.weights(rows)
-                np.add.at(scores[coefficient], rows, psi)
+        follow, exact = self.follow, exact or not _is_as_cmprsk(self.follow)
+        scores = summed_scores(strata, width, len(self.group), None, scale)
+        for g, steps, reliant in self._weight_steps(strata, exact):
+            rows, times = self.members[g], steps.times + exact
+            reliance = sum(self._reliance(strata[i], g, times, scale, exact) for i in reliant)
+            for own, by_time in zip(scores, reliance * steps.scale, strict=True):
+                np.add.at(own, rows, steps.shares(by_time) * follow.weights(rows))
         if self.cluster is not None and self.robust is not False:
-            known = self.cluster >= 0
-            summed = [np.bincount(self.cluster[known], own[known]) for own in scores]
-            return np.reshape(summed, (width, self.cluster.max() + 1))
-        if follow.weight is None or are_sampling_weights(follow.weight, self.robust):
-            return scores
-        return scores * ratio(1.0, np.sqrt(follow.weight))
+            return _summed(scores, self.cluster)
+        if follow.weight is not None and not are_sampling_weights(follow.weight, self.robust):
+            scores *= ratio(1.0, np.sqrt(follow.weight))
+        return scores if self.subject is None else _summed(scores, self.subject)
 
-    def influence(self, sets: RiskSets, naive: Floats) -> Influence:
-        """Return each unit's influence, which also acts through the censoring weights."""
-        follow, m = self.follow, len(sets.hazard)
-        unit = np.arange(len(self.group)) if self.cluster is None else self.cluster
-        found = influence_of([sets], unit, self.scores(sets, len(naive), exact=True).T @ naive)
-        chains, slots = [], np.arange(m)
-        for g, rows in enumerate(self.members):
-            steps, who, weight = self._censorings(g, True), unit[rows], follow.weights(rows)
-            # With a running total of (value × hazard) over the censorings, a subject's share is
-            # minus that total at its exit, plus the value at its own censoring.
-            n, own = len(steps.times), steps.passed[steps.censored]
-            jump = weight[steps.censored] / steps.hazard[own - 1]
-            entries = [(who, steps.passed, -weight), (who[steps.censored], own, jump)]
-            shares = sparse(
-                [*entries, (who[steps.censored], own - 1, -jump)], len(found.on_beta), n + 1
+    def influence(self, strata: Sequence[RiskSets], naive: Floats, unit: Ints) -> Influence:
+        """Return the influence of each row's ``unit``, which also acts through the weights."""
+        found = influence_of(strata, unit, self.scores(strata, len(naive), exact=True).T @ naive)
+        chains, first = [], offsets([len(sets.hazard) for sets in strata])
+        for g, steps, reliant in self._weight_steps(strata, True):
+            rows, n = self.members[g], len(steps.times)
+            shares = steps.shares_of_totals(
+                unit[rows], self.follow.weights(rows), len(found.on_beta)
             )
-            left = m - np.searchsorted(sets.component.slot_code, steps.times + 1)
-            for block, risk, earlier in self._extensions(sets, g, steps.times + 1):
-                response = scaled(sets.hazard_variance / sets.hazard, sets.time_factor(block))
-                values = earlier(risk) * steps.scale * steps.hazard
-                backward = sparse([(m - slots, slots, response)], m + 1, m)
-                by_time = sparse([(np.arange(1, n + 1), left, values)], n + 1, m + 1)
-                chains.append((backward, by_time, shares))
+            for i in reliant:
+                sets, m = strata[i], len(strata[i].hazard)
+                slots = np.arange(m)
+                left = m - np.searchsorted(sets.component.slot_code, steps.times + 1)
+                for block, risk, earlier in self._extensions(sets, g, steps.times + 1):
+                    response = scaled(sets.hazard_variance / sets.hazard, sets.time_factor(block))
+                    values = earlier(risk) * steps.scale * steps.hazard
+                    backward = sparse([(m - slots, first[i] + slots, response)], m + 1, first[-1])
+                    by_time = sparse([(np.arange(1, n + 1), left, values)], n + 1, m + 1)
+                    chains.append((backward, by_time, shares))
         return replace(found, chains=(*found.chains, *chains))
 
-    def _censorings(self, group: int, exact: bool) -> _Censorings:
-        follow, rows, censoring = self.follow, self.members[group], self.censoring[group]
-        stop, censored = follow.stop[rows], np.flatnonzero(~(follow.event | self.competing)[rows])
-        times = Slots(stop[censored], len(follow.grid), len(rows))
-        at_risk = censoring.at_risk[times.codes]
-        hazard = censoring.censored[times.codes] / at_risk
-        left = at_risk * (1 - hazard) * (hazard < 1 - 1e-12) if exact else at_risk
-        return _Censorings(times.codes, hazard, ratio(1.0, left), times.until(stop), censored)
+    def _weight_steps(
+        self, strata: Sequence[RiskSets], exact: bool
+    ) -> Iterator[tuple[int, WeightSteps, list[int]]]:
+        """Yield each group's censorings and entries, with the strata that rely on them."""
+        follow, reliant = self.follow, dict[int, list[int]]()
+        for i, sets in enumerate(strata):
+            for g in {self._extended(block) for block in sets.component.blocks} - {-1}:
+                reliant.setdefault(g, []).append(i)
+        is_censored, events_first = ~(follow.event | self.competing), not _is_as_cmprsk(follow)
+        for g, users in sorted(reliant.items()):
+            rows, observation = self.members[g], self.censoring[g]
+            entry, stop = None if self.entry is None else self.entry[rows], follow.stop[rows]
+            ends = stop, is_censored[rows]
+            yield g, WeightSteps.of_censoring(observation, entry, *ends, events_first, exact), users
+            if entry is not None:
+                yield g, WeightSteps.of_entry(observation, entry, stop, follow.weights(rows)), users
+
+    def _extended(self, block: Block) -> int:
+        """Return the group whose subjects a block keeps at risk after their events, or -1."""
+        is_extension = block.over_time is not None and block.over_time.weight is not None
+        return int(self.group[block.rows[0]]) if is_extension else -1
 
     def _extensions(
         self, sets: RiskSets, group: int, times: Ints
@@ -158,8 +178,7 @@ class ExtendedRiskSets:
         """Yield the blocks of a group's subjects after their competing events, with their risks and
         a function that sums a value per row over the events before each of some times."""
         for block, risk in zip(sets.component.blocks, sets.risks, strict=True):
-            is_extension = block.over_time is not None and block.over_time.weight is not None
-            if is_extension and self.group[block.rows[0]] == group:
+            if self._extended(block) == group:
                 order = stable_order(since := self.follow.stop[block.rows])
                 yield block, risk, partial(_sum_first, order, np.searchsorted(since[order], times))
 
@@ -172,13 +191,12 @@ class ExtendedRiskSets:
         Unless ``exact``, it sums like cmprsk over only the events of the group's own members.
         """
         component, follow = sets.component, self.follow
-        own = self.members[group][follow.event[self.members[group]]]
-        events = np.bincount(follow.stop[own], follow.weights(own), len(follow.grid))
-        share: Floats = events[component.slot_code] / component.weight
-        share = scaled(
-            np.ones(len(share)) if exact else share,
-            None if scale is None else scale[component.slot_code],
-        )
+        share: Floats = np.ones(len(component.time))
+        if not exact:
+            own = self.members[group][follow.event[self.members[group]]]
+            events = np.bincount(follow.stop[own], follow.weights(own), len(follow.grid))
+            share = events[component.slot_code] / component.weight
+        share = scaled(share, None if scale is None else scale[component.slot_code])
         slots_left = len(share) - np.searchsorted(component.slot_code, times)
 
         def from_each_time(values: Floats) -> Floats:
@@ -200,3 +218,18 @@ class ExtendedRiskSets:
 
 def _sum_first(order: Ints, counts: Ints, values: Floats) -> Floats:
     return running_total(values[order])[counts]
+
+
+def _is_as_cmprsk(follow: FollowUp) -> bool:
+    """Say whether R's cmprsk has the model. If not, tied times are ordered as by ``finegray``."""
+    return follow.start is None and follow.stratum is None
+
+
+def _split(rows: Ints, codes: Ints) -> list[Ints]:
+    """Split some rows by the codes that they have."""
+    own = codes[rows]
+    return [rows[at] for at in group_rows(own, int(own.max(initial=0)) + 1) if len(at)]
+
+
+def _summed(scores: Floats, unit: Ints) -> Floats:
+    return np.reshape([np.bincount(unit, own) for own in scores], (len(scores), unit.max() + 1))

@@ -44,7 +44,7 @@ def time_basis(function: OfTime, times: Floats) -> tuple[list[str], Floats]:
 @dataclass(frozen=True)
 class TimeEffects:
     """Covariates of the form x × f(t). ``design`` gives each one's x, and ``basis`` its f at the
-    fitted event times."""
+    fitted event times. In a fit with strata, those of all baselines lie end to end."""
 
     names: tuple[str, ...]
     design: Design
