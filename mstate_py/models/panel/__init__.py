@@ -1,0 +1,1 @@
+"""A Markov model in continuous time, for states that are seen only at visits."""
