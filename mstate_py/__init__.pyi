@@ -25,6 +25,7 @@ from .models.landmark.fit import landmark_model as landmark_model
 from .models.landmark.model import LandmarkModel as LandmarkModel
 from .models.multistate.model import MsCox as MsCox
 from .models.multistate.mscox import mscox as mscox
+from .models.panel.model import MsPanel as MsPanel
 from .models.panel.mspanel import mspanel as mspanel
 from .models.pseudo.regression import PseudoFit as PseudoFit
 from .models.pseudo.regression import pseudo_regression as pseudo_regression
