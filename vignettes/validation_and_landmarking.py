@@ -76,8 +76,8 @@ ax.figure.savefig(figures / "rotterdam_landmark.png", dpi=150)
 #
 # Scores on the data that a model was fitted to flatter it. `cross_validate` refits both models on
 # the same folds, and pairs their differences. The outcome is being alive with a recurrence three
-# years after each landmark. The two rank patients about equally well. But from year 4 the Markov
-# model expects too few recurrences, while the landmark model stays calibrated.
+# years after each landmark. From surgery the two do equally well. From year 4 the Markov model
+# expects too few recurrences and ranks patients worse, while the landmark model stays calibrated.
 
 # %%
 fits = {"Markov": lambda data: ms.mscox(formula, data), "landmark": fit_landmarks}
