@@ -19,6 +19,8 @@ from ..formulas.sample import Sample
 from ..formulas.scope import Scope, describe
 from ..formulas.syntax import Node, parse_expression, parse_formula
 from ..formulas.values import Factor, as_factor
+from ..hazards.population import Population, RateMap, read_time_format
+from ..hazards.ratetable import YEAR, RateTable
 from ..prepare.splitting import Pieces
 
 
@@ -32,6 +34,9 @@ def pyears(
     conf_int: float = 0.95,
     *,
     robust: bool | None = None,
+    ratetable: RateTable | None = None,
+    rmap: RateMap | None = None,
+    time_format: str | None = None,
 ) -> Table:
     """Tabulate time at risk, events and their rate by group.
 
@@ -45,6 +50,11 @@ def pyears(
     robust : bool
         True makes weights sampling weights, and False counts. By default whole numbers are counts.
         Under sampling weights the interval is that of the effective number of events, (Σw)² / Σw².
+    ratetable, rmap
+        As in ``msfit_relsurv``. They add the deaths ``expected`` in the population, and the ratio
+        ``smr`` of events to those, with ``smr_lower`` and ``smr_upper``.
+    time_format : 'days', 'months' or 'years'
+        The unit of the times, for a rate table. By default ``scale`` says: a year is that many.
 
     Returns
     -------
@@ -63,6 +73,8 @@ def pyears(
     critical_value(conf_int)
     if (scale := read_time("scale", scale)) <= 0:
         raise MstateError(f"scale must be positive, not {scale:g}.")
+    if ratetable is None and (rmap is not None or time_format is not None):
+        raise MstateError("rmap and time_format are for a ratetable, but none is given.")
     if (left := parse_formula(formula).response) and not left.startswith("Surv("):
         formula = f"Surv({left}, FALSE) ~ {formula.partition('~')[2]}"
     sample = Sample(formula, data, subset, weights, covariates=False)
@@ -117,8 +129,15 @@ def pyears(
         )
         size = np.where(events > 0, ratio(by_events, events), ratio(by_time, years, 1.0))
     lower, upper = _poisson_interval(events / size, conf_int)
-    expected = {"rate": events, "lower": lower * size, "upper": upper * size}
-    rates = {name: ratio(values, years, np.nan) for name, values in expected.items()}
+    bounded = {"rate": events, "lower": lower * size, "upper": upper * size}
+    rates = {name: ratio(values, years, np.nan) for name, values in bounded.items()}
+    if ratetable is not None:
+        population = Population.read(ratetable, rmap, sample.data, row[inside])
+        span = np.array([start[inside], stop[inside]]) * _days_in_unit(time_format, scale)
+        population.warn_of_outside(*span)
+        rates["expected"] = np.bincount(cell, weight[inside] * population.expected(*span))
+        for name, values in zip(("smr", "smr_lower", "smr_upper"), bounded.values(), strict=True):
+            rates[name] = ratio(values, rates["expected"], np.nan)
     counts = pd.DataFrame({"n": np.bincount(cell), "events": events, "pyears": years, **rates})
     table = pd.concat([pd.DataFrame(labels, counts.index), counts], axis=1)
     order = np.lexsort(codes[inside][example].T[::-1]) if factors else counts.index
@@ -131,6 +150,17 @@ def pyears(
         ),
         table.take(order).reset_index(drop=True),
     )
+
+
+def _days_in_unit(time_format: str | None, scale: float) -> float:
+    if time_format is not None:
+        return read_time_format(time_format)
+    if scale == 1:
+        raise MstateError(
+            "With a rate table, scale=1 leaves the unit in doubt: R would take the times for days. "
+            "Pass time_format='years' or 'days'."
+        )
+    return 1.0 if 365 <= scale <= 366 else YEAR / scale
 
 
 def _poisson_interval(events: Floats, conf_int: float) -> tuple[Floats, Floats]:

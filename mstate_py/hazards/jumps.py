@@ -136,11 +136,20 @@ class Hazards:
 
 @dataclass(frozen=True)
 class PatientHazards:
-    """A patient's hazards, with the ``risk`` that multiplied each baseline."""
+    """A patient's hazards, with the ``risk`` that multiplied each baseline.
+
+    ``replicates`` holds any bootstrap samples × transitions × times of jumps.
+    """
 
     hazards: Hazards
     risk: Floats | None = None
     is_markov: bool = True
+    replicates: Floats | None = None
+
+    def scaled(self, by: Floats) -> "PatientHazards":
+        """Multiply each transition's hazard by a constant."""
+        replicates = None if self.replicates is None else self.replicates * by[:, None]
+        return replace(self, hazards=self.hazards.for_patient(by), replicates=replicates)
 
     def covariance_jumps(self, vartype: str | None) -> Iterator[tuple[Pair, Jumps]]:
         return self.hazards.covariance_jumps(self.risk if vartype == "aalen" else None)
@@ -165,6 +174,11 @@ def cumulate(jumps: Jumps, upto: Ints) -> Floats:
     """Return a function's value after each number of steps in ``upto``."""
     steps, values = jumps
     return running_total(values)[np.searchsorted(steps, upto)]
+
+
+def floor_of(estimate: Floats) -> Floats:
+    """Return the least that an interval may reach: 0, unless its estimate, an excess, is below."""
+    return np.where(estimate < -1e-12, -np.inf, 0.0)
 
 
 def greenwood_noise(

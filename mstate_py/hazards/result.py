@@ -21,7 +21,7 @@ from ..plots.curves import Layout, draw_by_colour
 from ..plots.style import Drawn, Style, StyleOptions, Subplots, with_arrow
 from ..states.matrix import TransitionMatrix, as_tmat
 from .frames import read_hazard_tables
-from .jumps import PatientHazards, cumulate
+from .jumps import PatientHazards, cumulate, floor_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,7 +32,8 @@ class MsFit(Result):
     ----------
     tmat : TransitionMatrix
     vartype : str or None
-        'aalen', 'greenwood', 'delta' or, from ``from_frame``, 'given'. None without variances.
+        'aalen', 'greenwood', 'delta', 'bootstrap' or, from ``from_frame``, 'given'. None without
+        variances.
 
     Examples
     --------
@@ -111,7 +112,7 @@ class MsFit(Result):
             if not isinstance(factor, int | float | np.number) or not 0 <= float(factor) < np.inf:
                 raise MstateError(f"A factor must be finite and 0 or more, not {show(factor)}.")
             by[self.tmat.graph.transition(transition)] = factor
-        return replace(self, inner=replace(self.inner, hazards=self.inner.hazards.for_patient(by)))
+        return replace(self, inner=self.inner.scaled(by))
 
     def summary(
         self,
@@ -142,7 +143,7 @@ class MsFit(Result):
         if variance and self.vartype is not None:
             se = root([self.inner.hazards.variance(k, upto) for k in chosen]).ravel()
         one_of("conf_type", conf_type, ("log", "plain", "none"))
-        lower, upper = interval(hazard, se, conf_int, conf_type, top=np.inf)
+        lower, upper = interval(hazard, se, conf_int, conf_type, np.inf, floor_of(hazard))
         k = np.repeat(chosen, len(times))
         return pd.DataFrame(
             {

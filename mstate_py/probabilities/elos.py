@@ -12,6 +12,7 @@ from ..core.display import Report, Result, named
 from ..core.errors import MstateError, expect
 from ..core.intervals import interval
 from ..core.times import read_horizon, steps_until
+from ..hazards.jumps import floor_of
 from .result import ProbTrans
 
 
@@ -43,7 +44,8 @@ class LengthOfStay(Result):
     def to_frame(self, conf_int: float = 0.95, conf_type: str = "log") -> pd.DataFrame:
         """Return from, to, s, time (which is ``tau``), time_in_state, se, lower and upper."""
         mean, se = self.table.to_numpy().ravel(), self.se.to_numpy().ravel()
-        lower, upper = interval(mean, se, conf_int, conf_type, top=self.tau - self.s)
+        top = self.tau - self.s
+        lower, upper = interval(mean, se, conf_int, conf_type, top, floor_of(mean))
         start, end = np.indices(self.table.shape).reshape(2, -1)
         states = {"from": named(start, self.table.index), "to": named(end, self.table.columns)}
         values = {"time_in_state": mean, "se": se, "lower": lower, "upper": upper}
@@ -83,6 +85,6 @@ def elos(pt: ProbTrans, tau: float | None = None) -> LengthOfStay:
     stops = steps_until(pt.inner.steps.time, [tau])
     outcome = pt.inner.run(pt.inner.starts.vectors, stops, times=np.array([pt.predt, tau]))
     mean = outcome.mean[:, 0, n:]
-    se = mean * np.nan if pt.inner.errors is None else root(outcome.covariance[:, 0, n:])
+    se = root(outcome.covariance[:, 0, n:]) if pt.inner.has_errors else mean * np.nan
     labels = pd.Index(pt.inner.starts.names, name="from"), pd.Index(pt.tmat.states, name="to")
     return LengthOfStay(pt.predt, tau, pd.DataFrame(mean, *labels), pd.DataFrame(se, *labels))

@@ -100,6 +100,12 @@ def mssample(
     msf = Haz if isinstance(Haz, MsFit) else MsFit.from_frame(Haz, as_tmat(trans))
     msf = msf if trans is None else msf.with_trans(as_tmat(trans))
     tmat, hazards, M = msf.tmat, msf.inner.hazards, whole_number("M", M)
+    for label, size in zip(tmat.graph.labels, hazards.size, strict=True):
+        if (size < 0).any():
+            raise MstateError(
+                f"The hazard of {label} falls at times, as an excess hazard does, so paths cannot "
+                "be drawn from it. Use probtrans, or the hazards before they were split."
+            )
     reset = one_of("clock", clock, ("forward", "reset")) == "reset"
     is_data = one_of("output", output, ("state", "path", "data")) == "data"
     every = None if do_trace is None else whole_number("do_trace", do_trace)

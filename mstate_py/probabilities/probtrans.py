@@ -9,6 +9,7 @@ from ..core.arrays import Floats
 from ..core.errors import MstateError, expect, one_of, refuse_if_large, warn
 from ..core.times import is_after, read_time, steps_until
 from ..hazards.result import MsFit
+from .bootstrap import ResampledProduct
 from .product import Product, Starts
 from .recursion import METHODS
 from .result import ProbTrans
@@ -34,13 +35,14 @@ def probtrans(
 
     Parameters
     ----------
-    msf : result of ``msfit``
+    msf : result of ``msfit`` or ``msfit_relsurv``
     predt : float
         The time of prediction s or, with a fixed horizon, the horizon t.
     direction : 'forward' or 'fixedhorizon' (also called 'backward')
     method : 'aalen', 'greenwood' or 'delta'
         The first two are R's recursions, which are right without covariates. With covariates they
-        are off, the more so the later s is; 'delta' is the calibrated choice.
+        are off, the more so the later s is; 'delta' is the calibrated choice. As in R, hazards with
+        bootstrap replicates give bootstrap errors whatever the method.
     variance : bool
         Whether to compute standard errors, if the hazards have variances.
     covariance : bool
@@ -72,16 +74,21 @@ def probtrans(
             raise MstateError("covariance=True needs hazards with variances: msfit(variance=True).")
         what = f"The covariance array of {tmat.n_states} states at {len(hazards.time):,} times"
         refuse_if_large(what, tmat.n_states**4 * len(hazards.time), "Leave covariance=False.")
-    errors = _errors(msf, method) if (variance or covariance) and msf.vartype is not None else None
+    with_errors = (variance or covariance) and msf.vartype is not None
+    replicates = msf.inner.replicates if with_errors else None
+    errors = _errors(msf, method) if with_errors and replicates is None else None
     remark = ""
     if errors is not None and hazards.has_covariates and method != "delta":
         remark = _ADVICE
     direction = "forward" if direction == "forward" else "fixedhorizon"
     starts = Starts(tmat.states, np.eye(tmat.n_states))
     options = predt, direction, method, form
-    pt = ProbTrans(
-        tmat, *options, Product(*options, steps_of(hazards, tmat), errors, starts, remark)
-    )
+    parts = steps_of(hazards, tmat), errors, starts, remark
+    if replicates is None:
+        pt = ProbTrans(tmat, *options, Product(*options, *parts))
+    else:
+        product = ResampledProduct(*options, *parts, replicates=replicates)
+        pt = ProbTrans(tmat, predt, direction, "bootstrap", form, product)
     _warn_of_limits(pt)
     return (
         replace(pt, inner=replace(pt.inner, covariance=_covariance_array(pt))) if covariance else pt

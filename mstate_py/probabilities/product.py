@@ -44,6 +44,10 @@ class Product:
     def backward(self) -> bool:
         return self.direction == "fixedhorizon"
 
+    @property
+    def has_errors(self) -> bool:
+        return self.errors is not None
+
     @cached_property
     def begin(self) -> int:
         return int(steps_until(self.steps.time, self.predt))
@@ -69,7 +73,7 @@ class Product:
 
         def run(vector: Floats) -> list[Floats]:
             outcome = self.run(vector[None], stops[::-1] if self.backward else stops)
-            arrays = [outcome.mean[0], *([] if self.errors is None else [outcome.covariance[0]])]
+            arrays = [outcome.mean[0], *([outcome.covariance[0]] if self.has_errors else [])]
             return [values[::-1, starts] for values in arrays] if self.backward else arrays
 
         vectors = self.starts.vectors if self.backward else self.starts.vectors[list(starts)]

@@ -17,6 +17,7 @@ from ..core.intervals import interval
 from ..core.moved import moved_names
 from ..core.tables import as_list
 from ..core.times import is_after, read_time, read_times, steps_until, within_follow_up
+from ..hazards.jumps import floor_of
 from ..plots.curves import Layout
 from ..plots.probabilities import draw_mirrored, draw_probabilities
 from ..plots.style import Drawn, Style, StyleOptions, Subplots, literal
@@ -122,7 +123,7 @@ class ProbTrans(Result):
         )
         probability, se = (values[:, ends].ravel() for values in self.inner.at(starts, times))
         se = se if variance else np.full(se.shape, np.nan)
-        lower, upper = interval(probability, se, conf_int, conf_type)
+        lower, upper = interval(probability, se, conf_int, conf_type, bottom=floor_of(probability))
         return pd.DataFrame(
             {
                 "from": named(np.repeat(starts, len(ends) * len(times)), self.inner.starts.names),
@@ -208,9 +209,7 @@ class ProbTrans(Result):
 
     def _title(self) -> str:
         span = f"P(s, {self.predt:g})" if self.inner.backward else f"P({self.predt:g}, t)"
-        errors = (
-            "no standard errors" if self.inner.errors is None else f"{self.method} standard errors"
-        )
+        errors = f"{self.method if self.inner.has_errors else 'no'} standard errors"
         return f"Transition probabilities {span}, {self.form} form, {errors}"
 
     def _report(self) -> Report:

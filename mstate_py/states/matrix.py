@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..core.aliases import State, States
+from ..core.aliases import State, States, Transitions
 from ..core.arguments import public
 from ..core.arrays import Ints
 from ..core.display import Report, Result
@@ -19,6 +19,7 @@ from ..core.errors import MstateError, did_you_mean, listing, show, whole_number
 from ..core.tables import as_list, by_name, level_name
 from ..plots.diagram import arrange, draw_diagram
 from .graph import Graph, Position, find_all
+from .split import split_deaths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -165,6 +166,17 @@ class TransitionMatrix(Result):
             pd.Index(self.states, name="from"),
             pd.Index(self.states, name="to"),
         )
+
+    def split(self, split_transitions: Transitions) -> TransitionMatrix:
+        """Split some transitions into death as ``msfit_relsurv`` does; R's ``modify_transMat``.
+
+        Examples
+        --------
+        >>> ms.trans_illdeath().split([2, 3]).states
+        ('healthy', 'illness', 'death.p', 'death.e')
+        """
+        names, moves, _ = split_deaths(self.graph, split_transitions)
+        return tmat_of_moves(len(names), moves, names)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per transition: ``trans``, ``from`` and ``to``."""
