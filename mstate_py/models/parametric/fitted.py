@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...compute.seeds import stream
-from ...core.arrays import Floats
+from ...core.arrays import Bools, Floats, ratio, root
 from ...core.display import Report, named
 from ...cox.fitted import Fitted
 from ...cox.newton import Solution
@@ -73,11 +73,17 @@ class SmoothModel(Regression, Predictor):
         rates, errors = self.inner.rates, Uncertainty(self.inner.sigma)
         if rates.structure.is_markov:
             return errors
-        # Unlike eigenvectors, this root of the covariance does not turn on rounding errors.
-        known = np.flatnonzero(errors.sigma.diagonal() > 0)
-        scale = np.sqrt(errors.sigma.diagonal()[known])
-        sizes, axes = np.linalg.eigh(errors.sigma[np.ix_(known, known)] / np.outer(scale, scale))
-        root = (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T * scale
-        draws = np.tile(rates.beta, (request.B, 1))
-        draws[:, known] += stream(0).standard_normal((request.B, len(known))) @ root
+        draws = rates.beta + _deviations(errors.sigma, self.inner.solution.infinite, request.B)
         return replace(errors, refits=[rates.drawn(beta) for beta in draws])
+
+
+def _deviations(sigma: Floats, infinite: Bools, n: int) -> Floats:
+    """Draw normal errors of the parameters, holding still the coefficients that are infinite."""
+    held = np.flatnonzero(infinite)
+    sigma = sigma - sigma[:, held] @ np.linalg.pinv(sigma[np.ix_(held, held)]) @ sigma[held]
+    scale = root(sigma.diagonal())
+    scale[held] = 0
+    sizes, axes = np.linalg.eigh(ratio(sigma, np.outer(scale, scale)))
+    # Unlike the eigenvectors, the symmetric root does not turn on rounding errors.
+    symmetric_root = (axes * root(sizes)) @ axes.T
+    return stream(0).standard_normal((n, len(sigma))) @ symmetric_root * scale
