@@ -28,6 +28,7 @@ from .models.multistate.mscox import mscox as mscox
 from .models.panel.model import MsPanel as MsPanel
 from .models.panel.mspanel import mspanel as mspanel
 from .models.panel.prevalence import Prevalence as Prevalence
+from .models.parametric.model import MsParam as MsParam
 from .models.parametric.msparam import msparam as msparam
 from .models.pseudo.regression import PseudoFit as PseudoFit
 from .models.pseudo.regression import pseudo_regression as pseudo_regression
