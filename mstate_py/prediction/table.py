@@ -40,7 +40,12 @@ class Prediction(pd.DataFrame):
         return _prediction_if_it_is_one
 
     def _constructor_from_mgr(self, mgr: object, axes: list[pd.Index]) -> pd.DataFrame:
-        return _prediction_if_it_is_one(pd.DataFrame._from_mgr(mgr, axes=axes))
+        return _prediction_if_it_is_one(pd.DataFrame._from_mgr(mgr, axes=axes))  # noqa: SLF001
+
+    def __repr__(self) -> str:
+        """Print every column, since pandas would leave out the estimate, in the middle."""
+        with pd.option_context("display.max_columns", None, "display.expand_frame_repr", False):
+            return super().__repr__()
 
     def to_frame(self) -> pd.DataFrame:
         """Return a plain DataFrame."""
