@@ -122,8 +122,8 @@ class Population:
                 if (rows := days > 1).any():
                     warn(
                         f"The rate table covers the {name} from {span[0]:g} up to {span[1]:g}, but "
-                        f"{days[rows].sum() / YEAR:,.4g} years at risk of {self.subjects.name(rows)} "
-                        f"lie {side} that. They get the nearest hazard in the table. Check the "
+                        f"{days[rows].sum() / YEAR:,.4g} years at risk lie {side} that, for "
+                        f"{self.subjects.name(rows)}. They get the nearest hazard. Check the "
                         "units, or extend the table."
                     )
 

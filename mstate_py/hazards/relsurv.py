@@ -126,7 +126,7 @@ def msfit_relsurv(
     >>> tmat, keep = ms.trans_comprisk(1, ["alive", "dead"]), ["age", "dxyr"]
     >>> long = ms.msprep([None, "futime"], [None, "death"], wide, tmat, keep=keep)
     >>> fit = ms.coxph("Surv(Tstart, Tstop, status) ~ strata(trans)", long, ties="breslow")
-    >>> rates = pd.DataFrame({"age": range(110)}).merge(pd.DataFrame({"year": [1960, 1990]}), "cross")
+    >>> rates = pd.DataFrame({"age": np.repeat(range(110), 2), "year": [1960, 1990] * 110})
     >>> rates = ms.ratetable(rates.assign(hazard=np.exp(0.09 * rates["age"] - 10)))
     >>> split = ms.msfit_relsurv(ms.msfit(fit), long, 1, rates, {"year": "dxyr"}, "months")
     >>> ms.probtrans(split, 0).summary(120)[["to", "probability"]].round(2)

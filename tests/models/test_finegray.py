@@ -126,7 +126,7 @@ def test_whole_weights_count_subjects():
 
 def test_without_competing_events_predictions_are_the_cox_models():
     data = competing_risks(3, 200).assign(cause=lambda d: (d["cause"] > 0) * 1)
-    fit = ms.crr("Surv(time, cause) ~ x + z", data, 1, tf={"z": "I(t > 0.4)"})
+    fit = ms.crr("Surv(time, cause) ~ x + z", data, 1, tf={"z": "I(t > 0.4)"}, robust=True)
     rows = ms.survsplit(
         "Surv(time, cause) ~ .", data.assign(id=data.index + 1), cut=0.4, episode="period"
     )

@@ -1,0 +1,265 @@
+"""Combining the results from imputed data sets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Unpack, cast
+
+import numpy as np
+import pandas as pd
+
+from ..core.arguments import public
+from ..core.arrays import Floats, root
+from ..core.display import Report, Result
+from ..core.errors import MstateError, count, listing, one_of, show, warn
+from ..core.intervals import critical_value
+from ..cox.regression import Regression
+from ..plots.effects import draw_forest
+from ..plots.style import Style, StyleOptions, with_arrow
+from ..prediction.standardized import Standardized
+from ..prediction.table import Prediction
+from .pooled_tables import SCALES, pool_tables
+from .rubin import Combined
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Imputations:
+    """Each fit's coefficients and their covariance, a row of ``labels`` for each coefficient, and
+    which are ``infinite`` in any fit."""
+
+    coefficients: Floats
+    variances: Floats
+    labels: pd.DataFrame
+    infinite: Sequence[str]
+    ratio_name: str
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PooledFit(Result):
+    """Coefficients combined by Rubin's rules; the result of ``pool`` for fits.
+
+    It does not predict: pool the fits' predictions instead. ``m`` counts the imputations, and
+    ``dfcom`` is the degrees of freedom that complete data would have.
+
+    Examples
+    --------
+    >>> mgus = ms.datasets.load("mgus2")
+    >>> fits = [ms.coxph("Surv(futime, death) ~ hgb", mgus.fillna({"hgb": x})) for x in (12, 14)]
+    >>> ms.pool(fits).coef.round(2).to_dict()
+    {'hgb': -0.18}
+    """
+
+    formula: str
+    m: int
+    dfcom: float
+    conf_int: float
+    inner: Imputations
+
+    def _combined(self) -> Combined:
+        se = root(self.inner.variances.diagonal(axis1=1, axis2=2))
+        return Combined.of(self.inner.coefficients, se, self.dfcom)
+
+    @property
+    def coef(self) -> pd.Series:
+        """The mean coefficients."""
+        return pd.Series(self._combined().value, self.inner.labels.index, name="coef")
+
+    @property
+    def se(self) -> pd.Series:
+        """Their standard errors, from the variance within and between imputations."""
+        return pd.Series(self._combined().se, self.inner.labels.index, name="se")
+
+    @property
+    def var(self) -> pd.DataFrame:
+        """Their covariance; zero where aliased."""
+        between = np.cov(np.nan_to_num(self.inner.coefficients), rowvar=False)
+        total, names = self.inner.variances.mean(axis=0), list(self.inner.labels.index)
+        return pd.DataFrame(total + (1 + 1 / self.m) * between, names, names)
+
+    def summary(self, conf_int: float | None = None) -> pd.DataFrame:
+        """Return coef, se, t, df, p, hazard_ratio, lower, upper and fmi.
+
+        ``fmi`` is the fraction of missing information. Where the fits have no hazard ratios, lower
+        and upper bound the coefficient.
+        """
+        pooled = self._combined()
+        margin = pooled.critical(self.conf_int if conf_int is None else conf_int) * pooled.se
+        bounds = {"lower": pooled.value - margin, "upper": pooled.value + margin}
+        with np.errstate(all="ignore"):
+            test = {"t": pooled.value / pooled.se, "df": pooled.df, "p": pooled.p}
+            if self.inner.ratio_name:
+                bounds = {n: np.exp(v) for n, v in {"hazard_ratio": pooled.value, **bounds}.items()}
+        estimates = {"coef": pooled.value, "se": pooled.se}
+        return self.inner.labels.assign(**estimates, **test, **bounds, fmi=pooled.fmi)
+
+    def to_frame(self, conf_int: float | None = None) -> pd.DataFrame:
+        """Return the summary with the terms as a column."""
+        return self.summary(conf_int).reset_index()
+
+    def plot(
+        self, ax: Axes | None = None, conf_int: float | None = None, **style: Unpack[StyleOptions]
+    ) -> Axes:
+        """Draw a forest plot of the hazard ratios."""
+        if not self.inner.ratio_name:
+            raise MstateError("These fits have no hazard ratios to plot. Use summary().")
+        table, level = self.to_frame(conf_int), conf_int or self.conf_int
+        table.loc[table["term"].isin(self.inner.infinite), "hazard_ratio":"upper"] = np.nan
+        group = "transition" if "transition" in table else None
+        if group:
+            table = table.assign(
+                term=table["covariate"], transition=table[group].cat.rename_categories(with_arrow)
+            )
+        label = f"{self.inner.ratio_name} with {100 * level:g}% interval"
+        return draw_forest(table, group, ax, Style.read(style, xlab=label, ylab=""))
+
+    def _report(self) -> Report:
+        table = self.summary().drop(columns="covariate", errors="ignore").rename_axis(None)
+        kind = "Rubin's" if np.isinf(self.dfcom) else f"Barnard and Rubin's, from {self.dfcom:g}"
+        return [
+            f"Pooled over {count(self.m, 'imputation')}: {self.formula}",
+            "",
+            table,
+            "",
+            f"Degrees of freedom are {kind}; fmi is the fraction of missing information",
+        ]
+
+
+@public
+def pool(
+    results: Iterable[Regression | pd.DataFrame | Standardized],
+    dfcom: float | None = None,
+    *,
+    scale: str | None = None,
+    conf_int: float = 0.95,
+) -> PooledFit | Prediction | Standardized:
+    """Combine fits, or predictions, from imputed data sets by Rubin's rules.
+
+    Parameters
+    ----------
+    results : one for each imputation
+        Fits of one model; or results of ``predict``, ``time_in_state``, ``contrast`` or
+        ``standardize`` for the same question. Predictions come back in their own form, with the
+        further columns df and fmi, the fraction of missing information.
+    dfcom : float
+        The degrees of freedom of complete data, for Barnard and Rubin's correction. By default a
+        fit's events less its coefficients; for predictions infinity, which gives Rubin's.
+    scale : 'logit', 'log-log', 'log' or 'plain'
+        Where probabilities, and times as shares of the horizon, are pooled; by default the logit.
+        Only 'plain' means still sum to one over three or more states. Their intervals are
+        logit ones, so they too stay in range. Ratios are always pooled as logarithms.
+
+    Examples
+    --------
+    >>> mgus = ms.datasets.load("mgus2")
+    >>> fits = [ms.coxph("Surv(futime, death) ~ hgb", mgus.fillna({"hgb": x})) for x in (12, 14)]
+    >>> risks = ms.pool(fit.predict({"hgb": 11}, 120, to="event") for fit in fits)
+    >>> risks[["probability", "se"]].round(2)
+       probability    se
+    0         0.74  0.02
+    """
+    critical_value(conf_int)
+    given = _of_one_kind(results)
+    if dfcom is not None and (isinstance(dfcom, bool) or not dfcom > 0):
+        raise MstateError(f"dfcom must be a positive number, not {show(dfcom)}.")
+    if isinstance(first := given[0], Regression):
+        if scale is not None:
+            raise MstateError("scale is for predictions. Coefficients are pooled as they are.")
+        return _pool_fits(cast(list[Regression], given), dfcom, conf_int)
+    options = (
+        one_of("scale", "logit" if scale is None else scale, SCALES),
+        conf_int,
+        dfcom or np.inf,
+    )
+    if not isinstance(first, Standardized):
+        return pool_tables(cast(list[pd.DataFrame], given), *options)
+    means = cast(list[Standardized], given)
+    _require_same([{"patients": each.n, "covariate that was set": each.by} for each in means])
+    return replace(
+        first,
+        table=pool_tables([each.table for each in means], *options),
+        contrasts=pool_tables([each.contrasts for each in means], *options),
+    )
+
+
+def _of_one_kind(results: Iterable[object]) -> list[object]:
+    is_one = isinstance(results, pd.DataFrame | Result) or not isinstance(results, Iterable)
+    given = [results] if is_one else list(results)
+    if len(given) < 2:
+        raise MstateError("results must hold a fit or prediction from each of 2 or more data sets.")
+    if not isinstance(given[0], Regression | pd.DataFrame | Standardized):
+        raise MstateError(
+            f"results must hold fits with coefficients, or predictions, not a "
+            f"{type(given[0]).__name__}."
+        )
+    kinds = ["table" if isinstance(each, pd.DataFrame) else type(each).__name__ for each in given]
+    _require_same([{"kind": kind} for kind in kinds])
+    return given
+
+
+def _require_same(facts: Sequence[dict[str, object]], remedy: str = "") -> None:
+    for number, own in enumerate(facts, 1):
+        for name in facts[0] | own:
+            if (one := facts[0].get(name)) != (other := own.get(name)):
+                raise MstateError(
+                    f"Results 1 and {number} differ in their {name}: {show(one)} and "
+                    f"{show(other)}. {remedy}".strip()
+                )
+
+
+def _pool_fits(fits: Sequence[Regression], dfcom: float | None, conf_int: float) -> PooledFit:
+    first = fits[0]
+    _require_same(
+        [_model_of(fit) for fit in fits], "Fit one model to the same rows of each data set."
+    )
+    _require_same(
+        [_coding_of(fit) for fit in fits],
+        "Give factors the same levels, and splines, cut() and scale() fixed knots, breaks and "
+        "centres. Or pool predictions, which do not depend on the coding.",
+    )
+    if not len(first.coef):
+        raise MstateError("These fits have no coefficients. Pool their predictions.")
+    names = first.coef.index
+    infinite = [n for fit in fits for n in np.array(fit.inner.names)[fit.inner.solution.infinite]]
+    if infinite:
+        warn(
+            f"{listing(dict.fromkeys(infinite))} ran to infinity, so the pooled value means little."
+        )
+    if dfcom is None:
+        dfcom = max(min(fit.n_events for fit in fits) - first.coef.count(), 1)
+    summary = first.summary()
+    inner = Imputations(
+        coefficients=np.array([fit.coef for fit in fits]),
+        variances=np.array([fit.var.loc[names, names] for fit in fits]),
+        labels=summary.select_dtypes(exclude="number"),
+        infinite=infinite,
+        ratio_name=_ratio_name(first) if "hazard_ratio" in summary else "",
+    )
+    return PooledFit(first.formula, len(fits), float(dfcom), conf_int, inner)
+
+
+def _model_of(fit: Regression) -> dict[str, object]:
+    options = ("formula", "tmat", "ties", "clock", "method", "link")
+    return {
+        "coefficients": list(fit.coef.index),
+        "aliased coefficients": list(fit.coef.index[fit.coef.isna()]),
+        **{name: getattr(fit, name, None) for name in options},
+        "number of rows": fit.n,
+    }
+
+
+def _coding_of(fit: Regression) -> dict[str, object]:
+    """Return the levels, knots and centres that a fit learnt from its data."""
+    design = getattr(fit.inner, "design", None)
+    if design is None and hasattr(fit.inner, "rates"):
+        design = fit.inner.rates.structure.design
+    memory = {} if design is None else design.memory
+    return {f"coding ({key})": value for key, value in memory.items()}
+
+
+def _ratio_name(fit: Regression) -> str:
+    method = getattr(fit, "method", "finegray" if hasattr(fit, "n_competing") else None)
+    return "Subdistribution hazard ratio" if method in ("finegray", "offset") else "Hazard ratio"
