@@ -15,6 +15,8 @@ from .curves.survfit import survfit as survfit
 from .files import datasets as datasets
 from .files.read import read_data as read_data
 from .hazards.msfit import msfit as msfit
+from .hazards.ratetable import RateTable as RateTable
+from .hazards.ratetable import ratetable as ratetable
 from .hazards.result import MsFit as MsFit
 from .models.cox.coxph import coxph as coxph
 from .models.finegray.crprep import crprep as crprep

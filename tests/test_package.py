@@ -17,9 +17,9 @@ PUBLIC = """
     implied_reduction_factor landmark_model LandmarkModel lmaj load logrank_test markov_test
     msboot MsCox mscox MsData MsFit msfit MsPanel mspanel MsParam msparam msprep mssample
     MstateError MstateWarning paths pepe_mori_test Prediction Prevalence ProbTrans probtrans
-    pseudo pseudo_regression PseudoFit pyears read_data redrank reduction_factor save SurvFit
-    survfit survsplit tmerge to_stays trans_comprisk trans_illdeath trans_mat TransitionMatrix
-    validate Validation xsect
+    pseudo pseudo_regression PseudoFit pyears RateTable ratetable read_data redrank
+    reduction_factor save SurvFit survfit survsplit tmerge to_stays trans_comprisk
+    trans_illdeath trans_mat TransitionMatrix validate Validation xsect
 """
 
 
