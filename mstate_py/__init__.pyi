@@ -17,6 +17,8 @@ from .files.read import read_data as read_data
 from .hazards.msfit import msfit as msfit
 from .hazards.ratetable import RateTable as RateTable
 from .hazards.ratetable import ratetable as ratetable
+from .hazards.relsurv import RelativeHazards as RelativeHazards
+from .hazards.relsurv import msfit_relsurv as msfit_relsurv
 from .hazards.result import MsFit as MsFit
 from .models.cox.coxph import coxph as coxph
 from .models.finegray.crprep import crprep as crprep
