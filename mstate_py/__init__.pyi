@@ -60,6 +60,7 @@ from .publish.files import load as load
 from .publish.files import save as save
 from .resampling.markov_test import markov_test as markov_test
 from .resampling.msboot import msboot as msboot
+from .states.distances import trans2Q as trans2Q
 from .states.matrix import TransitionMatrix as TransitionMatrix
 from .states.matrix import trans_comprisk as trans_comprisk
 from .states.matrix import trans_illdeath as trans_illdeath

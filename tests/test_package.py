@@ -18,7 +18,7 @@ PUBLIC = """
     msboot MsCox mscox MsData MsFit msfit msfit_relsurv MsPanel mspanel MsParam msparam msprep
     mssample MstateError MstateWarning paths pepe_mori_test Prediction Prevalence ProbTrans
     probtrans pseudo pseudo_regression PseudoFit pyears RateTable ratetable read_data redrank
-    reduction_factor RelativeHazards save SurvFit survfit survsplit tmerge to_stays
+    reduction_factor RelativeHazards save SurvFit survfit survsplit tmerge to_stays trans2Q
     trans_comprisk trans_illdeath trans_mat TransitionMatrix validate Validation xsect
 """
 
