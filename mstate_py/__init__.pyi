@@ -60,6 +60,8 @@ from .publish.files import load as load
 from .publish.files import save as save
 from .resampling.markov_test import markov_test as markov_test
 from .resampling.msboot import msboot as msboot
+from .resampling.pool import PooledFit as PooledFit
+from .resampling.pool import pool as pool
 from .states.distances import trans2Q as trans2Q
 from .states.matrix import TransitionMatrix as TransitionMatrix
 from .states.matrix import trans_comprisk as trans_comprisk
