@@ -81,6 +81,14 @@ def test_without_covariates_it_is_the_landmark_aalen_johansen_estimate(s, state,
     close(found["se"], values.std(ddof=0) / np.sqrt(values.size()))
 
 
+def test_one_landmark_at_the_start_with_a_long_window_is_mscox():
+    options = {"only": {3: "age"}, "common": "drmatch", "proportional": [[2, 3]], "ties": "efron"}
+    model = ms.landmark_model("tcd", ebmt_long(), 0, 100, **options)
+    plain = ms.mscox("tcd", ebmt_long(), cluster="id", **options)
+    close(model.summary()[["coef", "se"]], plain.summary()[["coef", "se"]])
+    close(*(fit.predict(ebmt_long()[:1], 3).iloc[:, 3:] for fit in (model, plain)))
+
+
 def test_terms_in_the_landmark_alone():
     assert list(fitted(formula="sex * LM").coef.index[:2]) == ["sexm.1", "sexm:LM.1"]
     assert "Absorbed by the baselines: LM" in repr(fitted(formula="sex * LM"))

@@ -119,9 +119,7 @@ def _with_landmark_terms(formula: Formula, sets: Sets) -> tuple[Formula, list[st
 
 def _within_reach(effects: Effects, sets: Sets, graph: Graph) -> Effects:
     """Give no effects to the transitions that cannot follow the states at the landmark."""
-    reached = graph.reaches[list(sets.states)].any(axis=0)
-    reached[list(sets.states)] = True
-    possible = reached[graph.origin]
+    possible = [any(a == b or graph.reaches[a, b] for a in sets.states) for b in graph.origin]
     return replace(
         effects,
         terms=[terms if possible[k] else [] for k, terms in enumerate(effects.terms)],

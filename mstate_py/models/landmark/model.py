@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from ...core.aliases import Data
@@ -113,7 +112,8 @@ class LandmarkModel(MsCox):
         s = self.landmarks[0] if isinstance(request.s, Position) else request.s
         from_ = self.from_[0] if isinstance(request.from_, Position) else request.from_
         window = request.window
-        if request.times is None and window is None and (isinstance(s, str) or np.ndim(s)):
+        are_several = isinstance(s, str) or pd.api.types.is_list_like(s)
+        if request.times is None and window is None and are_several:
             window = self.window
         answers = super()._answers(replace(request, s=s, from_=from_, window=window, extend=True))
         answers.rates = replace(self.inner.rates, extend=request.extend)

@@ -51,7 +51,7 @@ def solve(
     def slopes(gamma: Floats) -> Floats:
         return (top * link.slope(basis @ gamma + offset))[:, None] * basis
 
-    start = basis.T @ (link.of(np.mean(y / top)) - offset)
+    start = basis.T @ (link.of(np.mean(y / top, keepdims=True)) - offset)
     with np.errstate(over="ignore"):
         gamma = least_squares(residuals, start, slopes, method="lm", xtol=1e-14, ftol=1e-15).x
         # The sum of squares is too flat to give the last digits, which its derivative does give.
