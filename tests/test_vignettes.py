@@ -13,6 +13,10 @@ PRINTS = {
     ],
     "mgus_and_prothrombin": ["Log-rank test: 9.665 on 1 df", "Broken rules: 0"],
     "reduction_factor": ["0.476           1.138    0.002", "0.287           0.619   -0.012"],
+    "validation_and_landmarking": [
+        "log(pgr + 1):LM.1  0.046  0.010",
+        "oe_ratio      0.89   0.81   0.98",
+    ],
     "six_states": ["Tx      0 785 907      0  95   160      332           2279"],
 }
 # What R's mstate gives from Tx at five years: without covariates, and for patient A.

@@ -19,6 +19,7 @@ from .cohort import Cohort
 from .request import Request
 from .structure import ENTRY_TIME, Structure
 
+_CONDITIONAL = "The incidence is that of those who are still event-free then."
 Number = TypeVar("Number", bound=np.number)
 
 
@@ -120,7 +121,11 @@ def _warn_before_follow_up(
         warn(
             f"Nobody was observed before time {first[early].min():g}, so for "
             f"{cohort.subjects.name(patient[early])} the prediction {way}. "
-            f"Give s={first[early].max():g} or later."
+            + (
+                f"Give s={first[early].max():g} or later."
+                if structure.cause is None
+                else _CONDITIONAL
+            )
         )
 
 
