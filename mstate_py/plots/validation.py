@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from .curves import levels_of, rows_of
 from .legend import Entry, add_legend
-from .page import Page
+from .page import MOST_SUBPLOTS, Page
 from .style import INK, Drawn, Pen, Style, StyleOptions, Subplots, literal
 
 if TYPE_CHECKING:
@@ -51,15 +52,19 @@ def _subplots(table: pd.DataFrame) -> tuple[list[pd.DataFrame], list[str]]:
     return parts, titles
 
 
-def _page(ax: Subplots | None, n: int) -> Page:
-    """Make room for subplots that each have their own ranges."""
-    page = Page.single(ax, (5.4, 4.4)) if n == 1 and not np.ndim(ax) else Page.grid(ax, n, False)  # type: ignore[arg-type]
-    if page.is_own and n > 1:
-        places = [each.get_subplotspec() for each in page.axes]
-        figure = page.figure
-        figure.clear()
-        page = Page([figure.add_subplot(place) for place in places], True)
-    return page
+def _page(ax: Subplots | None, n: int, across: int) -> Page:
+    """Make room for subplots that each have their own ranges, with so many in a row if that fits."""
+    import matplotlib.pyplot as plt
+
+    if ax is not None or n > MOST_SUBPLOTS:
+        return Page.grid(ax, n)
+    if n == 1:
+        return Page.single(None, (5.4, 4.4))
+    if not 1 < across <= 5:
+        across = n if n <= 3 else math.ceil(math.sqrt(n))
+    down = math.ceil(n / across)
+    figure = plt.figure(figsize=(3.2 * across + 0.4, 2.8 * down + 0.4), layout="constrained")
+    return Page([figure.add_subplot(down, across, i + 1) for i in range(n)], True)
 
 
 def _pens(models: Sequence[object], style: Style) -> dict[object, Pen]:
@@ -100,18 +105,18 @@ def draw_calibration(
     """Draw observed against predicted risks, over a histogram of the predictions."""
     style = Style.read(given, xlab="Predicted risk", ylab="Observed risk")
     (parts, titles), pens = _subplots(curves), _pens(levels_of(curves, "model"), style)
-    page = _page(ax, len(parts))
+    page = _page(ax, len(parts), curves["to"].nunique())
     for own, rows, bins in zip(page.axes, parts, _subplots(spread)[0], strict=True):
         half = bins["predicted"].min()
         top = min(1.0, 1.05 * np.nanmax([bins["predicted"].max() + half, rows["observed"].max()]))
-        floor, scale = -(_SPREAD + 0.02) * top, _SPREAD * top / bins["share"].max()
+        floor = -(_SPREAD + 0.02) * top
         _line(own, [0, top], [0, top], _GUIDE)
         own.axhline(0, color=INK, lw=0.4)
         for model, pen in pens.items():
             _curve(own, rows_of(rows, "model", model), "predicted", "observed", pen, band)
             bars = rows_of(bins, "model", model)
             edges = np.append(0, bars["predicted"] + half)
-            heights = floor + scale * bars["share"]
+            heights = floor + _SPREAD * top * bars["share"] / bars["share"].max()
             own.stairs(heights, edges, baseline=floor, fill=True, color=pen.colour, alpha=0.45)
         ticks = own.xaxis.get_major_locator().tick_values(0, top)
         own.set_yticks([tick for tick in ticks if 0 <= tick <= top + 1e-9])
@@ -127,7 +132,7 @@ def draw_benefit(
     style = Style.read(given, xlab="Threshold risk", ylab="Net benefit")
     pens = _pens([model for model in levels_of(table, "model") if model != everyone], style)
     parts, titles = _subplots(table)
-    page = _page(ax, len(parts))
+    page = _page(ax, len(parts), table["to"].nunique())
     for own, rows in zip(page.axes, parts, strict=True):
         # Past the highest prediction nobody is treated, and there is nothing more to see.
         treats = rows.loc[(rows["model"] != everyone) & (rows["se"] > 0), "threshold"]
@@ -167,10 +172,13 @@ def draw_scores(
             ["from", fixed, "to"], observed=True, sort=False
         )
     ]
-    page, titles, others = _page(ax, len(parts)), [], {}
+    page = _page(ax, len(parts), sum(measure == measures[0] for measure, _, _ in parts))
+    titles, others = [], {}
     for own, (measure, (start, value, to), rows) in zip(page.axes, parts, strict=True):
         title = f"{start} → {to}" if table["from"].nunique() > 1 else str(to)
         titles.append(literal(title) + f", {phrase.format(value)}" * bool(value))
+        if rows[x].nunique() <= 6:
+            own.set_xticks(rows[x].unique())
         if measure in _GUIDES:
             own.axhline(_GUIDES[measure], color=_GUIDE.colour, ls=_GUIDE.dash, lw=_GUIDE.width)
         for model in levels_of(rows, "model"):

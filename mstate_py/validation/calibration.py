@@ -12,8 +12,9 @@ SUREST = 1e-6
 """A prediction nearer than this to 0 or 1 is moved to that distance, to have log odds."""
 _MOST_STEPS = 40
 _POINTS = 50
-_KNOTS = {3: (0.1, 0.5, 0.9), 4: (0.05, 0.35, 0.65, 0.95)}
-_CASES_FOR_KNOTS = {4: 100, 3: 20}
+_LEAST_GAP = 0.1
+"""The share of their whole span by which two knots must differ."""
+_KNOTS = ((0.05, 0.35, 0.65, 0.95), (0.1, 0.5, 0.9))
 
 
 def log_odds(risk: Floats) -> Floats:
@@ -92,14 +93,21 @@ class Curve:
     risks: Floats
 
     @classmethod
-    def of(cls, cases: Cases, n_cases: float) -> "Curve":
-        """Take as many knots as the rarer outcome's cases and the distinct predictions allow."""
+    def of(cls, cases: Cases) -> "Curve":
+        """Take four knots, or fewer if the predictions lie in a few heaps or give no finite fit."""
         low, middle, high = _quantiles(cases, (0.01, 0.5, 0.99))
-        centre, risks = float(log_odds(middle)), np.unique(np.linspace(low, high, _POINTS))
-        for size, least in _CASES_FOR_KNOTS.items():
-            knots = _quantiles(cases, _KNOTS[size]).clip(SUREST, 1 - SUREST)
-            if n_cases >= least and ranks(knots).max() == size - 1:
-                return cls(centre, log_odds(knots) - centre, risks)
+        centre, n_distinct = float(log_odds(middle)), ranks(cases.risk).max() + 1
+        risks = np.linspace(low, high, _POINTS if ranks(np.array([low, high])).any() else 1)
+        for shares in _KNOTS:
+            knots = _quantiles(cases, shares).clip(SUREST, 1 - SUREST)
+            curve = cls(centre, log_odds(knots) - centre, risks)
+            are_apart = np.diff(curve.knots).min() > _LEAST_GAP * np.ptp(curve.knots)
+            if (
+                n_distinct > 2 * len(knots)
+                and are_apart
+                and np.isfinite(curve.coefficients(cases)[0].value)
+            ):
+                return curve
         return cls(centre, np.zeros(0), risks)
 
     def columns(self, risk: Floats) -> list[Floats]:

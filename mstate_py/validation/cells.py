@@ -9,7 +9,6 @@ import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import warn
-from ..core.weights import are_sampling_weights
 from .landmark import Horizon, Landmark
 from .outcomes import Outcome
 from .scores import Cases, Score
@@ -98,9 +97,9 @@ class Cell:
     def counts(self) -> tuple[float, float, float]:
         """How many are known to have the outcome, are known not to, and are censored before."""
         landmark, is_known = self.horizon.landmark, self.horizon.inverse > 0
-        are_sampled = are_sampling_weights(landmark.sampling.weights, landmark.sampling.robust)
+        weight = None if landmark.sampling.is_sampled else landmark.weight
         kind = np.where(is_known, ~self.outcome, 2)
-        having, lacking, unknown = np.bincount(kind, None if are_sampled else landmark.weight, 3)
+        having, lacking, unknown = np.bincount(kind, weight, 3)
         return having, lacking, unknown
 
     def cases(self, model: str | None) -> Cases:

@@ -60,6 +60,7 @@ def cross_validate(
     censoring: str | CoxModel | None = None,
     cluster: PerRow | None = None,
     weights: PerRow | None = None,
+    robust: bool | None = None,
     measures: str | Iterable[str] | None = None,
     conf_int: float = 0.95,
     response: str | None = None,
@@ -90,7 +91,7 @@ def cross_validate(
     cluster : column name or values
         Random folds and bootstrap samples keep a cluster whole, and the errors allow for it.
     weights : column name or values
-        Sampling weights for the scores. ``fit`` must apply them itself.
+        They weight the scores; ``fit`` must apply them itself. A count is never split over folds.
     progress : bool
         Whether a bar appears, in a terminal or notebook, once the run has taken a second.
 
@@ -117,7 +118,12 @@ def cross_validate(
         warn(message)
     whole = {name: Asked(label_of(name), each, extend, M, None) for name, each in models.items()}
     cohort = Cohort.read(frame, list(models.values()), trans, response, cencode, id)
-    sampling = Sampling.read(cohort, weights, True, cluster, censoring)
+    sampling = Sampling.read(cohort, weights, robust, cluster, censoring)
+    if is_bootstrap and weights is not None and not sampling.is_sampled:
+        raise MstateError(
+            "Weights that are counts cannot be resampled. Give each subject rows of their own, or "
+            "pass robust=True if these are sampling weights."
+        )
     questions = read_questions(cohort, sampling, whole, times, s, from_, window, to, B + 1)
     splits = Splits.of(cohort, sampling.cluster, id, entropy)
     plan = _Plan(fits, whole, questions, splits, set(warned), n_jobs, progress)

@@ -29,7 +29,7 @@ def calibration_table(cells: Sequence[Cell], conf_int: float) -> pd.DataFrame:
 
 
 def _calibration(cell: Cell, model: str, conf_int: float) -> pd.DataFrame:
-    curve = Curve.of(cell.cases(model), min(cell.counts[:2]))
+    curve = Curve.of(cell.cases(model))
     coefficients, basis = cell.estimates(curve.coefficients, model), curve.basis
     odds = np.array([each.value for each in coefficients]) @ basis
     # The triangular factor has the covariance of all the subjects' terms, in a few rows.

@@ -53,6 +53,11 @@ class Sampling:
             require(clusters.notna().to_numpy(), clusters, "each subject's cluster", subjects)
         return cls(read, robust, clusters, censoring)
 
+    @cached_property
+    def is_sampled(self) -> bool:
+        """Whether the weights are sampling weights."""
+        return are_sampling_weights(self.weights, self.robust)
+
     def lines(self) -> list[str]:
         """Say, for a printout, how subjects are weighted."""
         terms = getattr(self.censoring, "formula", self.censoring)
@@ -157,7 +162,7 @@ class Landmark:
         """Turn each subject's influence into independent terms, whose squares add to a variance."""
         if self._clusters is not None:
             return np.bincount(self._clusters, influence).astype(float, copy=False)
-        if are_sampling_weights(self.sampling.weights, self.sampling.robust):
+        if self.sampling.is_sampled:
             return influence
         return influence / np.sqrt(self.weight)
 

@@ -59,7 +59,7 @@ class Validation(Result):
     >>> fit = ms.coxph("Surv(futime, death) ~ age + sex", mgus[::2])
     >>> ms.validate(fit, mgus[1::2], times=120).counts[["to", "n", "events", "censored"]]
           to    n  events  censored
-    0  event  692     380       101
+    0  event  692     391        88
     """
 
     table: pd.DataFrame

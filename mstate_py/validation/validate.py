@@ -87,8 +87,8 @@ def validate(
     >>> scores = ms.validate(fit, mgus[1::2], times=120, measures=["brier", "auc"])
     >>> scores.to_frame()[["measure", "estimate", "se"]].round(3)
       measure  estimate     se
-    0   brier     0.190  0.007
-    1     auc     0.775  0.020
+    0   brier     0.196  0.008
+    1     auc     0.755  0.020
     """
     is_table = isinstance(model, Mapping) and {"subject", "probability"} <= set(model)
     models = {"model": model} if is_table else by_name(model, "model")
