@@ -53,7 +53,7 @@ def _subplots(table: pd.DataFrame) -> tuple[list[pd.DataFrame], list[str]]:
 
 
 def _page(ax: Subplots | None, n: int, across: int) -> Page:
-    """Make room for subplots that each have their own ranges, with so many in a row if that fits."""
+    """Make room for subplots that each have their own ranges, so many to a row if that fits."""
     import matplotlib.pyplot as plt
 
     if ax is not None or n > MOST_SUBPLOTS:

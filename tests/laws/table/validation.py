@@ -31,7 +31,7 @@ def question(study):
     keywords = study.keywords
     if "censoring" in keywords:
         keywords["censoring"] = censoring(keywords["censoring"])
-    return {**study.question, "times": study.times[-1:], "to": to, **keywords}
+    return {"times": study.times[-1:], "s": study.s, "from_": study.from_, "to": to, **keywords}
 
 
 def validate(study):
