@@ -9,6 +9,7 @@ which is of second order like its matrix exponential and far quicker. Probabilit
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -25,7 +26,7 @@ _LARGEST_HAZARD = 1e12
 """Past this cumulative hazard, rounding would spoil the matrix exponential."""
 _LARGEST_SPLIT = 0.1
 """A cell with a larger jump is one step, since the order of its transitions would matter."""
-_MOST_CELLS = 500_000
+_MOST_CELLS, _MOST_PIECES = 500_000, 24
 
 
 class Cumulative(NamedTuple):
@@ -97,12 +98,13 @@ class SmoothRates(Rates, ABC):
         room, n = _room_for_steps(edges, asked), self.structure.tmat.n_transitions
         is_split = (largest <= _LARGEST_SPLIT) & is_solved
         found: list[Baseline | None] = []
-        for k in range(n):
-            # Transition k takes half its jump on the way there and half on the way back.
-            parts = 1 + (is_split & (k < n - 1))
+        # The transitions go in order of size, so that their numbers play no part.
+        for k, rank in enumerate(np.argsort(np.argsort(self._sizes(stratum))).tolist()):
+            # All but one take half their jump on the way there, and half on the way back.
+            parts = 1 + (is_split & (rank > 0))
             cell = np.repeat(np.arange(len(parts)), parts)
             way = np.where(np.diff(cell, prepend=-1), -1, 1) * is_split[cell]
-            place = 0.5 + way * (n - 1 - k) / (2 * n - 1)
+            place = 0.5 + way * rank / (2 * n - 1)
             time = room[cell, 0] + place * (room[cell, 1] - room[cell, 0])
             found.append(self.steps(k, stratum, edges, cell, time))
         return found
@@ -161,9 +163,15 @@ class SmoothRates(Rates, ABC):
 
     def _sizes(self, stratum: int) -> Floats:
         """Return what each baseline adds up to over follow-up."""
-        first = self.structure.first_entry[stratum] if self.structure.first_entry else 0.0
-        times = np.linspace(first, self.structure.follow_up[stratum], 5)
-        return np.abs(np.diff(self._values(stratum, times), axis=0)).sum(axis=0)
+        if stratum not in self._known_sizes:
+            first = self.structure.first_entry[stratum] if self.structure.first_entry else 0.0
+            values = self._values(stratum, np.linspace(first, self.structure.follow_up[stratum], 5))
+            self._known_sizes[stratum] = np.abs(np.diff(values, axis=0)).sum(axis=0)
+        return self._known_sizes[stratum]
+
+    @cached_property
+    def _known_sizes(self) -> dict[int, Floats]:
+        return {}
 
     def _risks(self, cohort: Cohort, rows: slice) -> Floats:
         """Return rows × transitions of relative risks, for an average time of entry."""
@@ -202,7 +210,7 @@ def _refined(
 ) -> tuple[Floats, Floats]:
     """Cut cells until all are fine enough. Returns the edges, and each cell's largest jump."""
     values, middles = cumulative(edges), cumulative((edges[:-1] + edges[1:]) / 2)
-    for remaining in range(100, -1, -1):
+    for remaining in range(35, -1, -1):
         early, late = np.maximum(middles - values[:-1], 0), np.maximum(values[1:] - middles, 0)
         jump, width = early + late, np.diff(edges)
         slack = _slack(jump, np.searchsorted(edges, asked), fineness)
@@ -210,7 +218,9 @@ def _refined(
             jump / (slack * fineness.jump),
             np.sqrt(np.abs(early - late) / (np.maximum(slack / 8, 1) * fineness.unevenness)),
         ).max(axis=1)
-        pieces = np.clip(np.ceil(excess), 1, 8).astype(np.int64)
+        pieces = np.where(excess > 1, np.minimum(1.15 * excess + 1, _MOST_PIECES), 1).astype(
+            np.int64
+        )
         pieces[width < 1e-13 * np.abs(edges[1:])] = 1
         if not remaining or (pieces == 1).all():
             break
@@ -221,6 +231,9 @@ def _refined(
             )
         cell = np.repeat(np.arange(len(pieces)), pieces)
         share = (np.arange(len(cell)) - offsets(pieces)[cell]) / pieces[cell]
+        # A hazard that may be infinite at 0 gets cells that halve towards it.
+        at_pole = ((edges[:-1] == 0) & (early > 1.1 * late).any(axis=1))[cell] & (share > 0)
+        share[at_pole] = 2.0 ** ((share - 1) * pieces[cell])[at_pole]
         edges, is_cut = np.append(edges[cell] + share * width[cell], edges[-1]), pieces[cell] > 1
         values, middles = values[np.append(cell, -1)], middles[cell]
         left, right = edges[:-1][is_cut], edges[1:][is_cut]

@@ -7,12 +7,15 @@ values, and turns its parameters θ into flexsurv's for the user.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from math import factorial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Bools, Floats
 from ...core.times import is_after
+
+_SERIES = np.array([[1 / (factorial(n) * (n + m + 1)) for n in range(10)] for m in range(3)])
 
 
 class Terms(NamedTuple):
@@ -285,15 +288,12 @@ def _log_time(times: Floats, unit: float) -> Floats:
     return np.log(np.where(times > 0, times / unit, 1))
 
 
-def _exponential_moments(z: Floats) -> list[Floats]:
+def _exponential_moments(z: Floats) -> Floats:
     """Return the integrals of exp(z v) times 1, v and v², for v from 0 to 1."""
     is_small = np.abs(z) < 0.1
-    large, small = np.where(is_small, 1, z), z[is_small]
-    grown, moments = np.exp(large), [np.expm1(large) / large]
-    factorials = np.cumprod(np.maximum(np.arange(10), 1))
+    large, moments = np.where(is_small, 1, z), np.empty((3, len(z)))
+    moments[0], grown = np.expm1(large) / large, np.exp(large)
     for power in (1, 2):
-        moments.append((grown - power * moments[-1]) / large)
-    for power, moment in enumerate(moments):
-        series = 1 / (factorials * (np.arange(10) + power + 1))
-        moment[is_small] = np.polyval(series[::-1], small)
+        moments[power] = (grown - power * moments[power - 1]) / large
+    moments[:, is_small] = _SERIES @ np.vander(z[is_small], _SERIES.shape[1], increasing=True).T
     return moments

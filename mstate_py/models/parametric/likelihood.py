@@ -24,6 +24,7 @@ class Stays:
     stratum: int
     label: str
     subjects: Subjects
+    patient: Ints
     start: Floats
     stop: Floats
     events: Ints

@@ -82,6 +82,8 @@ class MsParam(SmoothModel):
     --------
     >>> model = ms.msparam("treat", ms.datasets.load("prothr").query("Tstop > Tstart"))
     >>> model.predict({"treat": "Placebo"}, times=7305, to="Death", extend=True).round(3)
+       subject    from     to    s    time  probability     se  lower  upper
+    0        0  Normal  Death  0.0  7305.0        0.929  0.021  0.876   0.96
     """
 
     inner: ParametricFit

@@ -59,9 +59,9 @@ def msparam(
     >>> long = ms.datasets.load("prothr").query("Tstop > Tstart")
     >>> model = ms.msparam("treat", long, baseline={1: "spline", 2: "gompertz"})
     >>> model.coef.round(2).tolist()
-    [0]
-    >>> round(model.aic, 1)
-    0
+    [-0.24, -0.26, 0.25, 0.14]
+    >>> model.aic < ms.msparam("treat", long, baseline="exponential").aic
+    True
     """
     history = read_history(data, trans)
     places = {"knots": knots, "boundary_knots": boundary_knots, "cuts": cuts}

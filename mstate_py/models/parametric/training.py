@@ -161,6 +161,7 @@ def _stays(coded: Coded, key: Key, rows: Ints, centre: Floats, unit: Ints) -> St
         stratum=key[1],
         label=baseline_label(coded.structure, key),
         subjects=Subjects(Subjects.of(coded.history.data).labels.take(rows)),
+        patient=coded.history.subject[rows],
         start=np.append(follow.grid, 0)[follow.start[rows]],
         stop=follow.grid[follow.stop[rows]],
         events=np.flatnonzero(follow.event[rows]),
@@ -212,6 +213,10 @@ def _maximum(parts: Sequence[Part], start: Floats, p: int, barrier: float = 0) -
 
 def _require_baselines(parts: Sequence[Part], solution: Solution) -> None:
     """Refuse a baseline that the data do not determine."""
+    gain = np.zeros(len(solution.beta))
+    if not solution.converged:
+        score = derivatives(parts, solution.beta)[1]
+        gain = score * (solution.variance @ score)
     for part in parts:
         stays, own = part.stays, part.parameters
         if isinstance(part.family, Weibull) and solution.beta[own[0]] < np.log(_LEAST_SHAPE):
@@ -223,7 +228,7 @@ def _require_baselines(parts: Sequence[Part], solution: Solution) -> None:
             continue
         # A baseline's level follows a coefficient to infinity; its shape has no such excuse.
         is_lost = solution.infinite[own] & ~part.family.is_level
-        if is_lost.any() or not solution.active[own].all():
+        if is_lost.any() or gain[part.positions].sum() > 1e-4 or not solution.active[own].all():
             raise MstateError(
                 f"The {part.family.name} baseline of {stays.label} cannot be determined from its "
                 f"{count(len(stays.events), 'event')}. {simpler(stays)}"
