@@ -9,6 +9,7 @@ from ..cox.baseline import Baseline
 from ..prediction.rates import Rates
 from ..prediction.structure import Structure
 from .saved import Document, Saved, require
+from .steps import PooledBaseline, Spans
 from .structure import read_structure, write_structure
 
 
@@ -66,9 +67,13 @@ def read_baselines(
 
 
 def _write_baseline(baseline: Baseline, with_errors: bool) -> Document:
+    when: Document = {"time": baseline.time}
+    if isinstance(baseline, PooledBaseline):
+        spans, baseline = baseline.spans, baseline.steps
+        when = {"start": spans.start, "time": spans.end, "min_events": spans.min_events}
     errors = {"variance": baseline.variance, "slope": baseline.slope} if with_errors else {}
     return {
-        "time": baseline.time,
+        **when,
         "hazard": baseline.hazard,
         "last_time": baseline.last_time,
         "columns": baseline.columns.tolist(),
@@ -93,6 +98,10 @@ def _read_baseline(saved: Saved, p: int, with_errors: bool) -> Baseline:
         events=nothing,
         at_risk=nothing,
     )
+    if start := saved.get("start"):
+        spans = Spans(start.floats(len(time)), time, saved["min_events"].whole())
+        require((spans.start <= spans.end).all(), "a baseline")
+        baseline = PooledBaseline.of(spans, baseline)
     is_in_order = (np.diff(baseline.time) > 0).all() and (np.diff(columns) > 0).all()
     require(is_in_order and (baseline.hazard >= 0).all(), "a baseline")
     return baseline

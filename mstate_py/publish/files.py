@@ -4,18 +4,26 @@ import os
 from pathlib import Path
 
 from ..core.arguments import public
-from ..core.errors import MstateError, whole_number
+from ..core.errors import MstateError
 from ..prediction.predictor import Predictor
 from . import archive, version1
 from .kinds import all_kinds, kind_of
+from .pooled import pooled, with_refits
 from .saved import Saved
 
 
 @public
-def save(model: Predictor, path: str | os.PathLike[str], B: int | None = None) -> None:
+def save(
+    model: Predictor,
+    path: str | os.PathLike[str],
+    B: int | None = None,
+    *,
+    min_events: int | None = None,
+) -> None:
     """Write a fitted model to one file, without pickle.
 
-    The file is exact, and as confidential as the data: single patients can be worked out from it.
+    Without ``min_events`` the file is exact, and **as confidential as the data**: the covariates
+    and event times of single patients can be worked out from it.
     An earlier file is replaced only once the new one is whole.
 
     Parameters
@@ -23,6 +31,10 @@ def save(model: Predictor, path: str | os.PathLike[str], B: int | None = None) -
     B : int
         For a model that is not Markov: the bootstrap fits to store for its intervals. By default
         200, or as many as it has made if that is more.
+    min_events : int
+        For a file to publish, such as 10. Each baseline is pooled into steps that hold the events
+        of at least so many patients, which moves predictions a little. A model with a rarer level,
+        stratum or transition, or with knots taken from the data, is refused with the remedy.
 
     Examples
     --------
@@ -39,18 +51,15 @@ def save(model: Predictor, path: str | os.PathLike[str], B: int | None = None) -
         raise MstateError(
             f"Cannot write {str(path)!r}: it must name a file in a folder that exists."
         )
-    if kind.with_refits is not None and not model.inner.rates.structure.is_markov:
-        model = kind.with_refits(model, None if B is None else whole_number("B", B, 0))
-    elif B is not None:
-        raise MstateError("Only a model that is not Markov has bootstrap fits; leave out B=.")
+    model = with_refits(model, B) if min_events is None else pooled(model, min_events, B)
     archive.write({"kind": kind.name, **kind.write(model)}, path)
 
 
 @public
 def load(path: str | os.PathLike[str]) -> Predictor:
-    """Read a model that ``save`` wrote. It predicts exactly as before; nothing in the file is run.
+    """Read a model that ``save`` wrote. Nothing in the file is run.
 
-    A loaded model has no residuals, since it holds no rows.
+    Unless it was pooled, it predicts exactly as before. It has no rows, so no residuals.
 
     Examples
     --------

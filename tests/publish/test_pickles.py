@@ -6,6 +6,7 @@ To add one, run this file with that release and the oldest pandas that it suppor
 import gzip
 import pickle
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -54,17 +55,16 @@ def tables(name, result):
         yield from (result.summary([0, 5]), result.rmean(5))
 
 
-def words(result):
-    """The printout, less the name of the grouping column, which curves did not always keep."""
-    return repr(result).replace("treat = ", "").replace("ccr5 = ", "").split()
-
-
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pickle.gz")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", [FOLDER / "first.pickle.gz", FOLDER / "second.pickle.gz"], ids=lambda path: path.name
+)
 def test_pickled_results_answer_as_new_ones_do(path):
     stored, fresh = pd.read_pickle(path), results()
     assert stored.keys() == fresh.keys()
     for name, result in stored.items():
-        assert name == "long" or words(result) == words(fresh[name])
+        if name in ("survfit", "cuminc"):  # These did not keep the name of the grouping column.
+            fresh[name] = replace(fresh[name], by=())
+        assert name == "long" or repr(result) == repr(fresh[name])
         for pair in zip(tables(name, result), tables(name, fresh[name]), strict=True):
             pd.testing.assert_frame_equal(*(pd.DataFrame(table) for table in pair), rtol=1e-7)
 

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+from ...core.errors import MstateError
 from ...models.finegray.incidence import Subdistribution
 from ...models.multistate.model import MsCox
 from ...models.reduction.cif_regression import METHODS, FittedIncidence, IncidenceFit
+from ..pooling.fits import with_round_counts
 from ..reduction import read_reduction, write_reduction
-from ..regression import read_fitted, read_sizes, write_regression
+from ..regression import altered, read_fitted, read_sizes, write_regression
 from ..saved import Document, Saved, require
 from . import Kind, crr, mscox
 
@@ -44,4 +46,16 @@ def read(saved: Saved) -> IncidenceFit:
     return IncidenceFit(*read_sizes(saved), inner, cause, method, factor)
 
 
-KIND = Kind("cif_regression", IncidenceFit, FittedIncidence, write, read)
+def pool(fit: IncidenceFit, least: int) -> IncidenceFit:
+    """Pool the hazards of all causes. The other methods keep no rows in which to count patients."""
+    if not isinstance(fit.inner.model, MsCox):
+        remedy = "method='multistate'" if fit.method == "reduction" else "crr"
+        raise MstateError(
+            f"A fit with method={fit.method!r} cannot be pooled: it keeps no rows in which to "
+            f"count patients. Fit the same hazard ratios with {remedy}, and pool that."
+        )
+    inner = altered(fit.inner, model=mscox.pool(fit.inner.model, least))
+    return with_round_counts(replace(fit, inner=inner), least)
+
+
+KIND = Kind("cif_regression", IncidenceFit, FittedIncidence, write, read, pool)

@@ -1,11 +1,16 @@
 """Saving the result of ``coxph``."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ...models.cox.means import Means
 from ...models.cox.model import CoxModel, FittedCox
 from ..baselines import read_rates, write_rates
+from ..pooling.cells import cells_of
+from ..pooling.census import how_many
+from ..pooling.fits import Pooling
 from ..regression import altered, completed, read_fitted, read_sizes, write_regression
 from ..saved import Document, Saved, require
 from ..structure import read_tmat, write_tmat
@@ -82,4 +87,16 @@ def read(saved: Saved) -> CoxModel:
     return CoxModel(*read_sizes(saved), inner, saved["ties"].text())
 
 
-KIND = Kind("coxph", CoxModel, FittedCox, write, read)
+def pool(fit: CoxModel, least: int) -> CoxModel:
+    """Pool the model. A stratum with a rare level gets the reference of the whole sample."""
+    inner, by_stratum = fit.inner, fit.inner.means.by_stratum.copy()
+    pooling = Pooling(inner, inner.rates, least, is_long=inner.by_transition is not None)
+    for (_, q), census in pooling.censuses.items():
+        for term in pooling.terms:
+            patient, x = term.values(census, np.arange(len(inner.names)))
+            if any(how_many(patient[cell]) < least for cell in cells_of(x)):
+                by_stratum[q, term.own] = inner.means.sample[term.own]
+    return pooling.applied(fit, pooling.rates(), means=replace(inner.means, by_stratum=by_stratum))
+
+
+KIND = Kind("coxph", CoxModel, FittedCox, write, read, pool)

@@ -1,10 +1,16 @@
 """Saving the result of ``crr``."""
 
+from dataclasses import replace
+
 from ...core.arrays import Floats
 from ...models.finegray.crr import FineGrayFit, FittedFineGray
 from ...models.finegray.incidence import Subdistribution
 from ...models.finegray.time_effects import TimeEffects
+from ...prediction.structure import Coefficient
 from ..baselines import read_rates, write_rates
+from ..pooling.coding import publishable
+from ..pooling.fits import Pooling
+from ..pooling.rounding import to_multiple
 from ..regression import completed, read_fitted, read_sizes, write_regression
 from ..saved import Document, Saved, require
 from ..structure import read_design, write_design
@@ -48,4 +54,20 @@ def read(saved: Saved) -> FineGrayFit:
     return FineGrayFit(*read_sizes(saved), inner, saved["n_competing"].whole())
 
 
-KIND = Kind("crr", FineGrayFit, FittedFineGray, write, read)
+def pool(fit: FineGrayFit, least: int) -> FineGrayFit:
+    """Pool the model. A function of time is constant over each step."""
+    changing, basis = fit.inner.rates.over_time, None
+    more = [Coefficient(column, (0,)) for column in changing.design.columns] if changing else []
+    pooling = Pooling(fit.inner, fit.inner.rates, least, more)
+    if changing is not None:
+        merger = pooling.mergers[0, 0]
+        basis, design = merger.typical(changing.basis), publishable(changing.design, ())
+        changing = replace(changing, design=design, basis=basis[merger.spans.jumps[1]])
+    rates = pooling.rates(basis)
+    fit = pooling.applied(
+        fit, Subdistribution(rates.structure, rates.beta, rates.baselines, changing)
+    )
+    return replace(fit, n_competing=to_multiple(fit.n_competing, least))
+
+
+KIND = Kind("crr", FineGrayFit, FittedFineGray, write, read, pool)

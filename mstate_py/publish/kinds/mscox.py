@@ -5,6 +5,8 @@ from dataclasses import replace
 from ...models.multistate.model import FittedStates, MsCox
 from ...models.multistate.training import Replicates
 from ..baselines import read_rates, read_refits, write_rates, write_refits
+from ..pooling.fits import Pooling
+from ..pooling.rounding import to_multiple
 from ..regression import altered, completed, read_fitted, read_sizes, write_regression
 from ..saved import Document, Saved, require
 from . import Kind
@@ -55,4 +57,13 @@ def with_refits(model: MsCox, wanted: int | None) -> MsCox:
     return replace(model, inner=altered(inner, replicates=replicates))
 
 
-KIND = Kind("mscox", MsCox, FittedStates, write, read, None, with_refits)
+def pool(model: MsCox, least: int) -> MsCox:
+    """Pool the model, and its refits into the same steps."""
+    inner = model.inner
+    pooling = Pooling(inner, inner.rates, least)
+    replicates = Replicates(None, 0, [pooling.refit(fit) for fit in inner.replicates.fits])
+    events = tuple(to_multiple(n, least) for n in _events(model))
+    return pooling.applied(model, pooling.rates(), replicates=replicates, events=events)
+
+
+KIND = Kind("mscox", MsCox, FittedStates, write, read, pool, with_refits)

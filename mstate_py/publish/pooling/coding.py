@@ -1,0 +1,78 @@
+"""What a formula learnt from the data, as far as it can be published."""
+
+import re
+from dataclasses import replace
+from typing import cast
+
+from ...core.errors import MstateError, listing
+from ...formulas.coding import Memory
+from ...formulas.design import Design
+from ...formulas.expressions import Node
+from ...formulas.syntax import parse_expression
+from ...formulas.values import Learnt
+
+_SUMS = ("mean", "sd", "scale", "poly")
+"""Functions that learn only sums over all patients."""
+
+
+def publishable(design: Design, strata: tuple[str, ...]) -> Design:
+    """Keep only the coding that predictions use, and refuse any that shows a patient's value.
+
+    The patients at the levels of the terms, and in the ``strata``, are counted elsewhere.
+    """
+    expressions = (*design.expressions, *design.strata)
+    nodes = [node for each in expressions for node in parse_expression(each).walk()]
+    used = {f"{what}{node.key}" for node in nodes for what in ("", "learnt ", "names ", "read ")}
+    used |= {f"seen {expression}" for expression in expressions}
+    memory = {key: value for key, value in design.memory.items() if key in used}
+    for node in nodes:
+        _refuse_own_values(node, cast(Learnt, memory.get(f"learnt {node.key}", {})))
+    counted, unused = _levels_of_terms(design)
+    counted |= {"TRUE", "FALSE", *strata, *(p for s in strata for p in re.split(", |=", s))}
+    hidden = {label: f"(unused {i + 1})" for i, label in enumerate(sorted(unused - counted))}
+    for node in nodes:
+        if labels := _labels(design.memory, node):
+            kept = cast(dict[str, object], design.memory[node.key])
+            allowed = counted if kept["numbers"] else counted | set(hidden)
+            if unknown := [label for label in labels if label not in allowed]:
+                raise MstateError(
+                    f"The coding of {node.text or node.name} lists {listing(unknown)}, which may "
+                    "describe few patients. Make the covariate a column of the data, with only "
+                    "the levels that the fit uses, and fit again."
+                )
+            memory[node.key] = kept | {"labels": [hidden.get(label, label) for label in labels]}
+    return replace(design, memory=memory)
+
+
+def _labels(memory: Memory, node: Node) -> list[str]:
+    return cast(dict[str, list[str]], memory.get(node.key, {})).get("labels", [])
+
+
+def _levels_of_terms(design: Design) -> tuple[set[str], set[str]]:
+    """Return the levels that fitted rows have, and those that only other rows can have."""
+    counted: set[str] = set()
+    unused: set[str] = set()
+    for expression in design.expressions:
+        seen = cast(list[int], design.memory.get(f"seen {expression}", []))
+        for code, label in enumerate(_labels(design.memory, parse_expression(expression))):
+            (counted if code in seen else unused).add(label)
+    return counted, unused
+
+
+def _refuse_own_values(node: Node, learnt: Learnt) -> None:
+    """Refuse extremes and quantiles. They cannot be rounded, for the coefficients rest on them."""
+    if not learnt or node.calls(*_SUMS) or set(learnt) == {"levels"}:
+        return
+    remedy = "Write round numbers in its place"
+    if "ends" in learnt:
+        given = {name.replace(".", "_") for name, _ in node.keywords}
+        if "Boundary_knots" in given and ("knots" in given or not learnt["knots"]):
+            return
+        knots, ends = (
+            ", ".join(f"{v:.2g}" for v in at) for at in (learnt["knots"], learnt["ends"])
+        )
+        remedy = f"Give round ones, such as knots=c({knots}), Boundary.knots=c({ends})"
+    raise MstateError(
+        f"{node.text} takes extremes or quantiles from the data, which are single patients' "
+        f"values. {remedy}, and fit again."
+    )
