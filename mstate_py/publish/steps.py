@@ -1,6 +1,6 @@
 """A pooled baseline: steps that each stand for many events, and the jumps that they are used as."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,8 +54,9 @@ class PooledBaseline(Baseline):
 
     @classmethod
     def of(cls, spans: Spans, steps: Baseline) -> "PooledBaseline":
-        sizes = {name: spans.spread(vars(steps)[name]) for name in ("hazard", "variance", "slope")}
-        return cls(**vars(steps) | sizes | {"time": spans.jumps[0]}, spans=spans, steps=steps)
+        hazard, variance, slope = map(spans.spread, (steps.hazard, steps.variance, steps.slope))
+        jumps = replace(steps, time=spans.jumps[0], hazard=hazard, variance=variance, slope=slope)
+        return cls(**vars(jumps), spans=spans, steps=steps)
 
 
 def pooled_at(rates: Rates) -> int:

@@ -10,7 +10,8 @@ import pytest
 import mstate_py as ms
 from tests.support import close, ebmt_long, mgus
 
-KEPT = Path(__file__).parent / "version1"
+FOLDER = Path(__file__).parent
+KEPT = FOLDER / "version1"
 PATIENTS = pd.DataFrame(
     {
         "dissub": ["CML", "AML"],
@@ -51,7 +52,6 @@ MODELS = {
         subset="name != 'patient 3'",
     ),
 }
-VERSION_1 = list(MODELS)
 
 
 def few():
@@ -68,6 +68,9 @@ def incidence(method, reduction=None):
 MODELS |= {
     "crr_clustered": lambda: ms.crr(
         "Surv(etime, event) ~ sex + hgb", few(), "death", "censor", cluster="centre"
+    ),
+    "crr_strata": lambda: ms.crr(
+        "Surv(etime, event) ~ hgb + strata(sex)", few(), "death", "censor", tf={"I(hgb > 12)": "t"}
     ),
     "coxph": lambda: ms.coxph(
         "Surv(hgb, futime + 20, death) ~ ns(hgb, df=2) + strata(sex) + offset(hgb / 50)",
@@ -124,11 +127,15 @@ def test_a_loaded_model_predicts_exactly_as_before(name, tmp_path):
         ms.cox_zph(loaded)
 
 
-@pytest.mark.parametrize("name", VERSION_1)
-def test_version_1_files_open_for_good(name):
+@pytest.mark.parametrize(
+    "path",
+    sorted(FOLDER.glob("version*/*.mstate")),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_earlier_files_open_for_good(path):
     """These files and their tables must never be rewritten."""
-    found = predictions(ms.load(KEPT / f"{name}.mstate"))
-    expected = pd.read_csv(KEPT / f"{name}.csv")
+    found = predictions(ms.load(path))
+    expected, name = pd.read_csv(path.with_suffix(".csv")), path.stem.removesuffix("_published")
     # Simulation may follow NumPy's random streams, so it is held only to its Monte Carlo error.
     close(
         found["probability"],

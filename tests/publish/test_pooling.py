@@ -46,6 +46,9 @@ FITS = {
     "clustered": lambda: ms.mscox("x + arm", long(), proportional=[2, 3], cluster="centre"),
     "reset": lambda: ms.mscox("x + arm", long(), clock="reset"),
     "crr": lambda: ms.crr(CAUSES, cohort(), tf={"arm": "sqrt(t)"}, cluster="centre"),
+    "crr_strata": lambda: ms.crr(
+        "Surv(first * one / 2, first, cause) ~ x + strata(arm)", cohort(), tf={"x": "t"}
+    ),
     "cif_regression": lambda: ms.cif_regression(CAUSES, cohort()),
 }
 
@@ -92,7 +95,7 @@ def test_differencing_recovers_patients_only_from_an_exact_file(name, tmp_path):
         assert recovered(archive.read(tmp_path / "plain")) > 10
         ms.save(ms.crr(CAUSES, cohort()), tmp_path / "plain", min_events=10)
         assert recovered(archive.read(tmp_path / "plain")) == 0
-    elif name != "strata":  # So do weights, but the times below are there all the same.
+    elif "strata" not in name:  # So do weights, but the times below are there all the same.
         assert recovered(document(name, tmp_path)) > 10
     safe, wide = document(name, tmp_path, min_events=10), cohort()
     assert recovered(safe) == 0

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...core.arrays import Floats
 from ...models.finegray.crr import FineGrayFit, FittedFineGray
 from ...models.finegray.incidence import Subdistribution
@@ -27,15 +29,14 @@ def write_subdistribution(rates: Subdistribution) -> Document:
 def read_subdistribution(saved: Saved, names: tuple[str, ...], beta: Floats) -> Subdistribution:
     """Rebuild the hazard, without any reduction factor."""
     rates, changing = read_rates(saved, beta), None
-    structure, baseline = rates.structure, rates.baselines[0, 0]
+    structure, baselines = rates.structure, rates.baselines.values()
     fixed = len(structure.design.columns)
     if effects := saved.get("time_effects"):
-        basis = effects["basis"].floats(len(baseline.time), len(beta) - fixed)
+        basis = effects["basis"].floats(sum(len(b.time) for b in baselines), len(beta) - fixed)
         changing = TimeEffects(names[fixed:], read_design(effects["design"]), basis)
     width = fixed + (len(changing.design.columns) if changing else 0)
-    require(width == len(beta) == len(baseline.columns), "the design")
-    is_single = structure.tmat.n_transitions == len(structure.follow_up) == 1
-    require(is_single and structure.cause is not None, "the structure")
+    require(width == len(beta) and all(len(b.columns) == width for b in baselines), "the design")
+    require(structure.tmat.n_transitions == 1 and structure.cause is not None, "the structure")
     return Subdistribution(structure, beta, rates.baselines, changing)
 
 
@@ -60,9 +61,10 @@ def pool(fit: FineGrayFit, least: int) -> FineGrayFit:
     more = [Coefficient(column, (0,)) for column in changing.design.columns] if changing else []
     pooling = Pooling(fit.inner, fit.inner.rates, least, more)
     if changing is not None:
-        merger = pooling.mergers[0, 0]
-        basis, design = merger.typical(changing.basis), publishable(changing.design, ())
-        changing = replace(changing, design=design, basis=basis[merger.spans.jumps[1]])
+        mergers, slots = pooling.mergers.items(), fit.inner.rates.slots
+        basis = {key: merger.typical(changing.basis[slots[key]]) for key, merger in mergers}
+        by_jump = np.vstack([basis[key][merger.spans.jumps[1]] for key, merger in mergers])
+        changing = replace(changing, design=publishable(changing.design, ()), basis=by_jump)
     rates = pooling.rates(basis)
     fit = pooling.applied(
         fit, Subdistribution(rates.structure, rates.beta, rates.baselines, changing)

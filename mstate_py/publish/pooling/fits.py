@@ -1,6 +1,6 @@
 """Pooling a fitted proportional-hazards model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, replace
 from functools import cached_property
 from typing import TypeVar
@@ -72,11 +72,11 @@ class Pooling:
         inner = altered(fit.inner, rates=rates, influence=influence, **changes)
         return with_round_counts(replace(fit, inner=inner), self.least)
 
-    def rates(self, basis: Floats | None = None) -> Rates:
-        """Return the pooled rates. ``basis`` holds any functions of time, by step."""
+    def rates(self, basis: Mapping[Key, Floats] | None = None) -> Rates:
+        """Return the pooled rates. ``basis`` holds any functions of time, by baseline and step."""
         beta, baselines = self.exact.beta, {}
         for key, merger in self.mergers.items():
-            own = np.zeros((merger.n_steps, 0)) if basis is None else basis
+            own = np.zeros((merger.n_steps, 0)) if basis is None else basis[key]
             baselines[key] = merger.baseline(beta, self.terms, own)
         return Rates(self.structure, beta, baselines)
 

@@ -121,6 +121,6 @@ class Merger:
                     means[:, j] = 0
                     continue
                 weight = hazard * shape[:, j]
-                sums = (np.bincount(run, weight * values[:, j]) for values in (means, shape))
-                means[:, j] = ratio(*sums)[run] * shape[:, j]
+                top, bottom = (np.bincount(run, weight * values[:, j]) for values in (means, shape))
+                means[:, j] = ratio(top, bottom)[run] * shape[:, j]
         return means

@@ -28,7 +28,7 @@ def reached_by(times: Floats, least: int) -> float:
     time = float(np.sort(times)[-least])
     if np.count_nonzero(times == time) >= least:
         return time
-    return down_to(time, round_unit((time - times.min() or np.ptp(times)) / 20))
+    return down_to(time, round_unit(float(time - times.min() or np.ptp(times)) / 20))
 
 
 def to_digits(values: Floats, digits: int = 3) -> Floats:
