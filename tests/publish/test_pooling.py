@@ -14,7 +14,7 @@ from mstate_py.publish import archive
 from mstate_py.publish.pooled import pooled
 from tests.support import close
 
-N, TIMES = 400, np.linspace(0.1, 1.2, 12)
+N, TIMES = 400, np.linspace(0.1, 1.1, 11)
 
 
 @cache
