@@ -49,7 +49,7 @@ def _b_splines(memory: Learnt, degree: int) -> "BSpline":
     return BSpline(knots, np.eye(len(knots) - degree - 1)[:, 1:], degree)
 
 
-def _keeping_infinity(x: Floats, basis: Floats) -> Floats:
+def keeping_infinity(x: Floats, basis: Floats) -> Floats:
     """Have an infinite value refused as such, rather than left out as missing."""
     basis[np.isinf(x)] = np.inf
     return basis
@@ -67,7 +67,7 @@ def bs(
     x, degree = per_row(x), _size("degree", degree)
     if not memory:
         memory.update(_learn_knots(x, df, knots, Boundary_knots, degree))
-    return _keeping_infinity(x, _b_splines(memory, degree)(x))
+    return keeping_infinity(x, _b_splines(memory, degree)(x))
 
 
 def ns(
@@ -85,7 +85,7 @@ def ns(
     within = np.clip(x, low, high)
     basis = splines(within) + splines(within, nu=1) * (x - within)[:, None]
     curvature = splines([low, high], nu=2)
-    return _keeping_infinity(x, basis @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:])
+    return keeping_infinity(x, basis @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:])
 
 
 def poly(memory: Learnt, x: Value, degree: Value = 1, raw: Value = False) -> Floats:
@@ -106,4 +106,4 @@ def poly(memory: Learnt, x: Value, degree: Value = 1, raw: Value = False) -> Flo
         columns.append((x - centres[k]) * columns[k] - earlier)
         if is_learning:
             norms.append(float((columns[-1][known] ** 2).sum()))
-    return _keeping_infinity(x, np.column_stack(columns[1:]) / np.sqrt(norms[1:]))
+    return keeping_infinity(x, np.column_stack(columns[1:]) / np.sqrt(norms[1:]))
