@@ -32,6 +32,7 @@ def anova(*fits: CoxFit) -> Table:
         raise MstateError("anova needs at least one fit.")
     for fit in fits:
         expect("Each argument", fit, CoxFit, "coxph or mscox")
+        fit.inner.refuse_penalised("anova", "See its tests, spline_tests and random_summary().")
     if any(fit.inner.robust is not None for fit in fits):
         warn("Likelihood-ratio tests take no account of clusters or sampling weights.")
     if len(fits) == 1:

@@ -76,6 +76,9 @@ class CoxFit(Regression):
             Whether to multiply by the case weights. As in R, by default only dfbeta(s) are.
         """
         one_of("type", type, residual_kinds.TYPES)
+        if type in ("dfbeta", "dfbetas", "scaledsch"):
+            remedy = "The other types are, given the fitted effects."
+            self.inner.refuse_penalised(f"The residual {type!r}", remedy, only_random=True)
         fitted, solution, names = (
             self.inner.fitted_rows(),
             self.inner.solution,

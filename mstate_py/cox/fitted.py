@@ -12,6 +12,7 @@ from ..formulas.sample import LeftOut
 from .concordance import concordance
 from .influence import Influence, influence_of
 from .newton import Solution
+from .penalised import Penalised
 from .residuals import FittedRows, unit_scores
 
 
@@ -29,6 +30,14 @@ class Fitted:
     robust: Floats | None
     rows: FittedRows | None
     notes: tuple[str, ...] = ()
+    penalised: Penalised | None = None
+
+    def refuse_penalised(self, what: str, remedy: str, only_random: bool = False) -> None:
+        """Refuse what would be wrong for a fit with penalties, or for one with random effects."""
+        if self.penalised is not None and (self.penalised.random or not only_random):
+            raise MstateError(
+                f"{what} is not offered for a fit with {self.penalised.description}. {remedy}"
+            )
 
     @property
     def variance(self) -> Floats:

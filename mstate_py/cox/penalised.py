@@ -41,7 +41,9 @@ class Penalised:
 def degrees_of_freedom(variance: Floats, sampling_variance: Floats, columns: Ints) -> float:
     """Return Gray's effective degrees of freedom of some coefficients."""
     own = np.ix_(columns, columns)
-    return float((inverse(variance[own], variance[own].diagonal() > 0) * sampling_variance[own]).sum())
+    return float(
+        (inverse(variance[own], variance[own].diagonal() > 0) * sampling_variance[own]).sum()
+    )
 
 
 def maximise_penalised(
@@ -88,7 +90,11 @@ def maximise_penalised(
     if effects:
         components = effects.mixed.stacked.components(effects.mode.parameters)
         likelihood = Likelihood(components, likelihood.width)
-    return replace(solution, loglik=(first.loglik, loglik), score_test=np.nan), penalised, likelihood
+    return (
+        replace(solution, loglik=(first.loglik, loglik), score_test=np.nan),
+        penalised,
+        likelihood,
+    )
 
 
 def _maximise_fixed(
@@ -97,7 +103,9 @@ def _maximise_fixed(
     def evaluate(beta: Floats) -> Evaluation:
         loglik, score, information, gross = likelihood(beta)
         pull = penalty @ beta
-        return Evaluation(loglik - pull @ beta / 2, score - pull, information + penalty, gross + lift)
+        return Evaluation(
+            loglik - pull @ beta / 2, score - pull, information + penalty, gross + lift
+        )
 
     # A spline that no row reaches is still estimated, through its neighbours.
     lift = np.minimum(penalty.diagonal(), 1e-6 * likelihood.events)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Floats, root
-from ..core.display import Report, chi_square_line
+from ..core.display import Report, number, p_value
 from ..core.errors import MstateError, one_of
 from ..core.intervals import chi_square_p, critical_value, quadratic_form
 from ..formulas.penalties import Penalty
@@ -202,9 +202,17 @@ class PenalisedFit(CoxFit):
         if self.inner.robust is not None:
             report.append("Standard errors and Wald tests are robust; the other test is not.")
         for name, test in self.tests.iterrows():
-            report.append(chi_square_line(f"{name} test", test["statistic"], test["df"]))
+            p = p_value(test["p"])
+            report.append(
+                f"{name} test: {number(test['statistic'])} on {number(test['df'])} df, "
+                f"p {p.replace('<', '< ') if '<' in p else '= ' + p}"
+            )
         return report
 
 
 def _with_p(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(p=chi_square_p(table["statistic"].to_numpy(), table["df"].to_numpy()))
+    """Add the p of chi-square tests, whose degrees of freedom may be below one."""
+    from scipy.special import chdtrc
+
+    df = table["df"].where(table["df"] > 1e-6)
+    return table.assign(p=chdtrc(df, table["statistic"].clip(lower=0)))

@@ -89,7 +89,9 @@ class Search:
         return self.moved(variances, own, _crossing(excess, low, scale / 2, self.top[k]))
 
 
-def _crossing(function: Callable[[float], float], inside: float, step: float, limit: float) -> float:
+def _crossing(
+    function: Callable[[float], float], inside: float, step: float, limit: float
+) -> float:
     """Walk from where a function is positive to where it is zero, or else to the limit."""
     from scipy.optimize import brentq
 

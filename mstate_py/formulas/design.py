@@ -12,8 +12,9 @@ from ..core.arrays import Bools, Floats
 from ..core.errors import MstateError, listing, refuse_if_large
 from ..core.tables import Subjects
 from .coding import Memory
+from .penalties import Penalty, column_names
 from .scope import Scope
-from .syntax import Formula, Term, parse_expression
+from .syntax import PENALISED, Formula, Term, parse_expression
 from .values import Factor, as_factor, crossed
 
 MOST_COEFFICIENTS = 5_000
@@ -78,6 +79,9 @@ def _choices(
 ) -> list[tuple[str, tuple[str, int]]]:
     value = scope.value(expression)
     if not isinstance(value, Factor):
+        if (node := parse_expression(expression)).calls(*PENALISED):
+            names = column_names(node, value.shape[1])
+            return [(name, (expression, j)) for j, name in enumerate(names)]
         if value.ndim == 1 or value.shape[1] == 1:
             return [(expression, (expression, 0))]
         return [(f"{expression}{j + 1}", (expression, j)) for j in range(value.shape[1])]
@@ -98,6 +102,18 @@ def _choices(
         )
     labels = value.labels
     return [(expression + labels[code], (expression, code)) for code in levels[drop_first:]]
+
+
+def penalties_of(columns: Sequence[Column], scope: Scope) -> list[Penalty]:
+    """Return the penalty of each ridge() and pspline() among the columns of a design."""
+    places: dict[str, list[int]] = {}
+    for j, column in enumerate(columns):
+        if column.parts and parse_expression(column.parts[0][0]).calls(*PENALISED):
+            places.setdefault(column.parts[0][0], []).append(j)
+    return [
+        Penalty.of(term, np.array(own), scope.coding.learnt(parse_expression(term)))
+        for term, own in places.items()
+    ]
 
 
 def design_values(columns: Sequence[Column], scope: Scope) -> list[Floats]:

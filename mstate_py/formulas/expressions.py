@@ -20,7 +20,7 @@ _TOKEN = re.compile(
 _CONSTANTS: dict[str, float] = {"TRUE": True, "True": True, "FALSE": False, "False": False}
 _CONSTANTS |= {"Inf": float("inf"), "NA": float("nan")}
 _FLAGS = {"raw", "right", "include.lowest", "center", "scale", "na.rm", "ordered", "labels"}
-_FLAGS |= {"ordered_result", "shortlabel"}
+_FLAGS |= {"ordered_result", "shortlabel", "sparse"}
 """The arguments in which T and F mean TRUE and FALSE. Elsewhere they name columns."""
 
 _SPACED = {"+", "-", "*", "=", "==", "!=", "<", ">", "<=", ">=", "&", "|", "%in%", "and", "or"}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.errors import MstateError, show, whole_number
-from . import bases, factors
+from . import bases, factors, penalties
 from .values import (
     Factor,
     Learnt,
@@ -244,6 +244,8 @@ REMEMBERING: dict[str, Callable[..., Value]] = {
     "bs": bases.bs,
     "ns": bases.ns,
     "poly": bases.poly,
+    "pspline": penalties.pspline,
+    "ridge": penalties.ridge,
     "scale": _scale,
     "mean": partial(_statistic, np.mean),
     "median": partial(_statistic, np.median),
@@ -264,16 +266,13 @@ REMEMBERING: dict[str, Callable[..., Value]] = {
 They may learn only while it is empty, which at prediction it never is.
 """
 
-_SPLINE = "For a smooth curve, write ns(x, df=4)."
+_SPLINE = "For a smooth curve, write ns(x, df=4), or in coxph pspline(x)."
 _INSTEAD = {
-    "pspline": _SPLINE,
     "s": _SPLINE,
     "nsk": _SPLINE,
     "rcs": "ns(x, knots=c(...), Boundary.knots=c(...)) is the same curve, given the same knots.",
     "strat": "Write strata().",
     "tt": "For an effect that changes with time, split the rows with survsplit.",
-    "frailty": "For errors that allow for groups, write cluster().",
-    "ridge": "To fit without a penalty, write the terms themselves.",
     "cluster": "It must be a term of its own.",
     "Surv": "It belongs before the ~.",
 }

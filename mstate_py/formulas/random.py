@@ -103,7 +103,9 @@ def _frailty(node: Node, scope: Scope) -> RandomTerm:
 def _with_options(term: RandomTerm, options: dict[str, Value]) -> RandomTerm:
     given = str(options.get("distribution", "gamma"))
     matches = [name for name in _ESTIMATORS if name.startswith(given)]
-    distribution = one_of("distribution", matches[0] if len(matches) == 1 else given, [*_ESTIMATORS])
+    distribution = one_of(
+        "distribution", matches[0] if len(matches) == 1 else given, [*_ESTIMATORS]
+    )
     theta = one_number("theta", options["theta"]) if "theta" in options else None
     method = _ESTIMATORS[distribution] if theta is None else "fixed"
     one_of("method", options.get("method", method), [method])

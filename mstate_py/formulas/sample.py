@@ -90,9 +90,10 @@ class Sample(Rows):
         subset: PerRow | None = None,
         weights: PerRow | None = None,
         covariates: bool = True,
+        special: bool = False,
     ) -> None:
         self.data = frame_with_rows(data)
-        self.formula = parse_formula(formula, self.data.columns)
+        self.formula = parse_formula(formula, self.data.columns, special)
         super().__init__(Scope(self.data), subset, weights)
         self.surv = surv = Surv.of(self.formula)
         # Evaluated apart, so that the fitted coding holds only what a prediction needs.

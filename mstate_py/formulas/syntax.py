@@ -11,6 +11,12 @@ from .expressions import Node, Reader, Token, join, parse_expression, quote, tok
 __all__ = ["Formula", "Node", "Term", "parse_expression", "parse_formula", "parse_terms", "quote"]
 
 _MOST_TERMS = 20_000
+PENALISED = ("ridge", "pspline")
+_FRAILTIES = ("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t")
+_INSTEAD = {
+    "pspline": "For a smooth curve without a penalty, write ns(x, df=4).",
+    "ridge": "To fit without a penalty, write the terms themselves.",
+}
 
 Term = tuple[str, ...]
 """The expressions that are multiplied in one term of a formula."""
@@ -21,6 +27,7 @@ class Formula:
     """A formula in parts. Each part is the text of an expression.
 
     ``margins`` are those of the strata that stand as terms of their own, not only in interactions.
+    ``random`` are the frailty() and (1 | group) terms, which are not among the ``terms``.
     """
 
     text: str
@@ -30,6 +37,7 @@ class Formula:
     offsets: tuple[str, ...]
     cluster: str | None
     margins: tuple[str, ...] = ()
+    random: tuple[str, ...] = ()
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -54,12 +62,42 @@ class Formula:
         return self
 
 
-def parse_formula(text: str, columns: Iterable[Hashable] = ()) -> Formula:
-    """Split a formula into its parts. A dot stands for those ``columns`` not on the left side."""
+def parse_formula(text: str, columns: Iterable[Hashable] = (), special: bool = False) -> Formula:
+    """Split a formula into its parts. A dot stands for those ``columns`` not on the left side.
+
+    Penalised and random terms are refused, unless the caller fits such ``special`` ones.
+    """
     if not isinstance(text, str):
         raise MstateError(f"A formula must be text, not a {type(text).__name__}.")
     has_dot = re.search(r"(?<![\w.])\.(?![\w.])", text)
-    return _parse_formula(text, tuple(c for c in columns if isinstance(c, str)) if has_dot else ())
+    names = tuple(c for c in columns if isinstance(c, str)) if has_dot else ()
+    formula = _parse_formula(text, names)
+    for node in () if special else map(parse_expression, (*formula.random, *formula.covariates)):
+        if _is_special(node):
+            remedy = _INSTEAD.get(node.name, "For errors that allow for groups, name a cluster.")
+            fitter = "coxme" if node.calls("(") else "coxph"
+            raise MstateError(f"{node.text} can be fitted by {fitter}, but not here. {remedy}")
+    return formula
+
+
+def _is_random(node: Node) -> bool:
+    is_bar = node.calls("(") and node.args[0].calls("Or")
+    return node.calls(*_FRAILTIES) or (is_bar and node.args[0].args[0].text == "1")
+
+
+def _is_special(node: Node) -> bool:
+    return node.calls(*PENALISED) or _is_random(node)
+
+
+def _require_special_alone(terms: list[Term]) -> None:
+    """Refuse a penalised or random term within another, where it would lose its penalty."""
+    for term in terms:
+        for whole in map(parse_expression, term):
+            for node in filter(_is_special, whole.walk()):
+                if len(term) > 1 or node is not whole:
+                    raise MstateError(
+                        f"{node.text} must be a term of its own, not a part of {':'.join(term)}."
+                    )
 
 
 def parse_terms(text: str, caller: str) -> Formula:
@@ -89,7 +127,9 @@ def _parse_formula(text: str, columns: tuple[str, ...]) -> Formula:
         raise MstateError(f"A formula can have only one cluster(), but {text!r} has more.")
     if any(len(term) > 1 and {*offsets, *clusters} & set(term) for term in terms):
         raise MstateError(f"offset() and cluster() cannot be in an interaction, as in {text!r}.")
-    special = {(expression,) for expression in (*strata, *offsets, *clusters)}
+    _require_special_alone(terms)
+    random = tuple(term[0] for term in terms if _is_random(parse_expression(term[0])))
+    special = {(expression,) for expression in (*strata, *offsets, *clusters, *random)}
     return Formula(
         text=text.strip(),
         response=response,
@@ -98,6 +138,7 @@ def _parse_formula(text: str, columns: tuple[str, ...]) -> Formula:
         offsets=offsets,
         cluster=clusters[0] if clusters else None,
         margins=tuple(expression for expression in strata if (expression,) in terms),
+        random=random,
     )
 
 
@@ -172,8 +213,19 @@ class _Algebra:
         return found
 
     def _atom(self) -> _Terms:
+        at = self._reader.at
+        if [token.text for token in self._reader.tokens[at : at + 3]] == ["(", "1", "|"]:
+            node = self._reader.operand()
+            if not _is_random(node) or len(node.args[0].args) > 2:
+                raise SyntaxError("Write a random intercept as (1 | group).")
+            return [self._term(node)]
         if self._reader.take("("):
             inside = self._sum()
+            if self._reader.ahead.text == "|":
+                raise SyntaxError(
+                    "'|' is out of place. Random slopes are not offered, only (1 | group); "
+                    "a condition goes within I(...)."
+                )
             self._reader.expect(")")
             return inside
         if self._reader.take("."):

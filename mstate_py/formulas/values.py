@@ -83,6 +83,8 @@ class Learnt(TypedDict, total=False):
 
     is_fitted: bool
     value: float
+    weight: float
+    df: float
     values: list[float]
     center: float
     scale: float

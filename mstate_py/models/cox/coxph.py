@@ -6,7 +6,8 @@ from ...core.errors import MstateError, one_of
 from ...cox.formula import fit_formula
 from ...cox.likelihood import TIES
 from ...cox.newton import MAX_ITERATIONS
-from .model import CoxModel, FittedCox
+from ...formulas.syntax import parse_formula
+from .model import CoxModel, FittedCox, PenalisedCox
 
 
 @public
@@ -29,7 +30,8 @@ def coxph(
     ----------
     formula : str
         R's: ``Surv(time, status) ~ ...`` or ``Surv(start, stop, status) ~ ...``, with factors,
-        interactions, splines, ``strata()``, ``offset()`` and ``cluster()``.
+        interactions, splines, ``strata()``, ``offset()`` and ``cluster()``. With ``frailty()``,
+        ``ridge()`` or ``pspline()`` the result is a ``PenalisedCox``.
     data : table
         Rows with a missing value are left out, and counted in the printout.
     ties : 'efron' or 'breslow'
@@ -64,5 +66,9 @@ def coxph(
     if method is not None and ties not in ("efron", method):
         raise MstateError(f"ties={ties!r} and method={method!r} contradict each other.")
     ties = one_of("ties", ties if method is None else method, TIES)
+    for term in parse_formula(formula, special=True).random:
+        if term.startswith("("):
+            raise MstateError(f"For {term} use coxme; coxph takes frailty().")
     fit = fit_formula(formula, data, ties, weights, cluster, subset, robust, init, iter_max)
-    return CoxModel(fit.formula, fit.n, fit.n_events, FittedCox(**vars(fit.inner)), ties)
+    kind = CoxModel if fit.inner.penalised is None else PenalisedCox
+    return kind(fit.formula, fit.n, fit.n_events, FittedCox(**vars(fit.inner)), ties)

@@ -12,6 +12,7 @@ from ...core.display import named
 from ...core.errors import MstateError, one_of, warn
 from ...core.times import steps_until
 from ...cox.formula import FittedFormula, FormulaFit
+from ...cox.penalised_fit import PenalisedFit
 from ...formulas.sample import Sample
 from ...prediction.answers import Answers
 from ...prediction.predictor import Predictor
@@ -135,3 +136,17 @@ class CoxModel(FormulaFit, Predictor):
                 "could happen. For the probabilities of states, use msfit and probtrans, or mscox."
             )
         return super()._answers(request)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PenalisedCox(PenalisedFit, CoxModel):
+    """The result of ``coxme``, and of ``coxph`` with ``frailty()``, ``ridge()`` or ``pspline()``.
+
+    Examples
+    --------
+    >>> fit = ms.coxph("Surv(futime, death) ~ sex + pspline(age, df=3)", ms.datasets.load("mgus2"))
+    >>> fit.df.round(2).tolist()
+    [1.0, 3.0]
+    """
+
+    inner: FittedCox
