@@ -20,6 +20,7 @@ from .hazards.ratetable import ratetable as ratetable
 from .hazards.relsurv import RelativeHazards as RelativeHazards
 from .hazards.relsurv import msfit_relsurv as msfit_relsurv
 from .hazards.result import MsFit as MsFit
+from .models.cox.coxme import coxme as coxme
 from .models.cox.coxph import coxph as coxph
 from .models.finegray.crprep import crprep as crprep
 from .models.finegray.crr import FineGrayFit as FineGrayFit
