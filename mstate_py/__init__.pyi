@@ -22,6 +22,7 @@ from .hazards.relsurv import msfit_relsurv as msfit_relsurv
 from .hazards.result import MsFit as MsFit
 from .models.cox.coxme import coxme as coxme
 from .models.cox.coxph import coxph as coxph
+from .models.cox.model import PenalisedCox as PenalisedCox
 from .models.finegray.crprep import crprep as crprep
 from .models.finegray.crr import FineGrayFit as FineGrayFit
 from .models.finegray.crr import crr as crr
