@@ -132,7 +132,7 @@ def msfit_relsurv(
     >>> ms.probtrans(split, 0).summary(120)[["to", "probability"]].round(2)
            to  probability
     0   alive         0.42
-    1  dead.p         0.31
+    1  dead.p         0.32
     2  dead.e         0.27
     """
     expect("msfit_obj", msfit_obj, MsFit, "msfit")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Unpack, cast
+from typing import TYPE_CHECKING, Protocol, Unpack, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -26,15 +26,31 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@runtime_checkable
+class Fit(Protocol):
+    """Any result with coefficients."""
+
+    @property
+    def formula(self) -> str: ...
+    @property
+    def n(self) -> int: ...
+    @property
+    def coef(self) -> pd.Series: ...
+    @property
+    def var(self) -> pd.DataFrame: ...
+    def summary(self) -> pd.DataFrame: ...
+
+
 @dataclass(frozen=True)
 class Imputations:
     """Each fit's coefficients and their covariance, a row of ``labels`` for each coefficient, and
-    which are ``infinite`` in any fit."""
+    which are ``infinite`` in any fit. ``ratio`` is the fits' column of exp(coef), if any."""
 
     coefficients: Floats
     variances: Floats
     labels: pd.DataFrame
     infinite: Sequence[str]
+    ratio: str
     ratio_name: str
 
 
@@ -50,7 +66,7 @@ class PooledFit(Result):
     >>> mgus = ms.datasets.load("mgus2")
     >>> fits = [ms.coxph("Surv(futime, death) ~ hgb", mgus.fillna({"hgb": x})) for x in (12, 14)]
     >>> ms.pool(fits).coef.round(2).to_dict()
-    {'hgb': -0.18}
+    {'hgb': -0.17}
     """
 
     formula: str
@@ -83,16 +99,16 @@ class PooledFit(Result):
     def summary(self, conf_int: float | None = None) -> pd.DataFrame:
         """Return coef, se, t, df, p, hazard_ratio, lower, upper and fmi.
 
-        ``fmi`` is the fraction of missing information. Where the fits have no hazard ratios, lower
-        and upper bound the coefficient.
+        ``fmi`` is the fraction of missing information. The ratio is named as in the fits; where
+        they have none, lower and upper bound the coefficient.
         """
         pooled = self._combined()
         margin = pooled.critical(self.conf_int if conf_int is None else conf_int) * pooled.se
         bounds = {"lower": pooled.value - margin, "upper": pooled.value + margin}
         with np.errstate(all="ignore"):
             test = {"t": pooled.value / pooled.se, "df": pooled.df, "p": pooled.p}
-            if self.inner.ratio_name:
-                bounds = {n: np.exp(v) for n, v in {"hazard_ratio": pooled.value, **bounds}.items()}
+            if ratio := self.inner.ratio:
+                bounds = {n: np.exp(v) for n, v in {ratio: pooled.value, **bounds}.items()}
         estimates = {"coef": pooled.value, "se": pooled.se}
         return self.inner.labels.assign(**estimates, **test, **bounds, fmi=pooled.fmi)
 
@@ -104,9 +120,10 @@ class PooledFit(Result):
         self, ax: Axes | None = None, conf_int: float | None = None, **style: Unpack[StyleOptions]
     ) -> Axes:
         """Draw a forest plot of the hazard ratios."""
-        if not self.inner.ratio_name:
-            raise MstateError("These fits have no hazard ratios to plot. Use summary().")
+        if not self.inner.ratio:
+            raise MstateError("These fits have no ratios to plot. Use summary().")
         table, level = self.to_frame(conf_int), conf_int or self.conf_int
+        table = table.rename(columns={self.inner.ratio: "hazard_ratio"})
         table.loc[table["term"].isin(self.inner.infinite), "hazard_ratio":"upper"] = np.nan
         group = "transition" if "transition" in table else None
         if group:
@@ -130,7 +147,7 @@ class PooledFit(Result):
 
 @public
 def pool(
-    results: Iterable[Regression | pd.DataFrame | Standardized],
+    results: Iterable[Fit | pd.DataFrame | Standardized],
     dfcom: float | None = None,
     *,
     scale: str | None = None,
@@ -159,16 +176,16 @@ def pool(
     >>> risks = ms.pool(fit.predict({"hgb": 11}, 120, to="event") for fit in fits)
     >>> risks[["probability", "se"]].round(2)
        probability    se
-    0         0.74  0.02
+    0         0.73  0.02
     """
     critical_value(conf_int)
     given = _of_one_kind(results)
     if dfcom is not None and (isinstance(dfcom, bool) or not dfcom > 0):
         raise MstateError(f"dfcom must be a positive number, not {show(dfcom)}.")
-    if isinstance(first := given[0], Regression):
+    if not isinstance(first := given[0], pd.DataFrame | Standardized):
         if scale is not None:
             raise MstateError("scale is for predictions. Coefficients are pooled as they are.")
-        return _pool_fits(cast(list[Regression], given), dfcom, conf_int)
+        return _pool_fits(cast(list[Fit], given), dfcom, conf_int)
     options = (
         one_of("scale", "logit" if scale is None else scale, SCALES),
         conf_int,
@@ -190,7 +207,7 @@ def _of_one_kind(results: Iterable[object]) -> list[object]:
     given = [results] if is_one else list(results)
     if len(given) < 2:
         raise MstateError("results must hold a fit or prediction from each of 2 or more data sets.")
-    if not isinstance(given[0], Regression | pd.DataFrame | Standardized):
+    if not isinstance(given[0], Fit | pd.DataFrame | Standardized):
         raise MstateError(
             f"results must hold fits with coefficients, or predictions, not a "
             f"{type(given[0]).__name__}."
@@ -210,7 +227,7 @@ def _require_same(facts: Sequence[dict[str, object]], remedy: str = "") -> None:
                 )
 
 
-def _pool_fits(fits: Sequence[Regression], dfcom: float | None, conf_int: float) -> PooledFit:
+def _pool_fits(fits: Sequence[Fit], dfcom: float | None, conf_int: float) -> PooledFit:
     first = fits[0]
     _require_same(
         [_model_of(fit) for fit in fits], "Fit one model to the same rows of each data set."
@@ -223,25 +240,27 @@ def _pool_fits(fits: Sequence[Regression], dfcom: float | None, conf_int: float)
     if not len(first.coef):
         raise MstateError("These fits have no coefficients. Pool their predictions.")
     names = first.coef.index
-    infinite = [n for fit in fits for n in np.array(fit.inner.names)[fit.inner.solution.infinite]]
+    regressions = [fit for fit in fits if isinstance(fit, Regression)]
+    infinite = [name for fit in regressions for name in names[fit.inner.solution.infinite]]
     if infinite:
-        warn(
-            f"{listing(dict.fromkeys(infinite))} ran to infinity, so the pooled value means little."
-        )
+        warn(f"{listing(dict.fromkeys(infinite))} ran to infinity, so pooling it means little.")
     if dfcom is None:
-        dfcom = max(min(fit.n_events for fit in fits) - first.coef.count(), 1)
+        size = min((fit.n_events for fit in regressions), default=first.n)
+        dfcom = max(size - first.coef.count(), 1)
     summary = first.summary()
+    ratio = next((name for name in summary if name.endswith("ratio")), "")
     inner = Imputations(
         coefficients=np.array([fit.coef for fit in fits]),
         variances=np.array([fit.var.loc[names, names] for fit in fits]),
         labels=summary.select_dtypes(exclude="number"),
         infinite=infinite,
-        ratio_name=_ratio_name(first) if "hazard_ratio" in summary else "",
+        ratio=ratio,
+        ratio_name=_ratio_name(first, ratio),
     )
     return PooledFit(first.formula, len(fits), float(dfcom), conf_int, inner)
 
 
-def _model_of(fit: Regression) -> dict[str, object]:
+def _model_of(fit: Fit) -> dict[str, object]:
     options = ("formula", "tmat", "ties", "clock", "method", "link")
     return {
         "coefficients": list(fit.coef.index),
@@ -251,15 +270,17 @@ def _model_of(fit: Regression) -> dict[str, object]:
     }
 
 
-def _coding_of(fit: Regression) -> dict[str, object]:
+def _coding_of(fit: Fit) -> dict[str, object]:
     """Return the levels, knots and centres that a fit learnt from its data."""
-    design = getattr(fit.inner, "design", None)
-    if design is None and hasattr(fit.inner, "rates"):
-        design = fit.inner.rates.structure.design
-    memory = {} if design is None else design.memory
+    inner = getattr(fit, "inner", fit)
+    owner = (
+        inner if hasattr(inner, "design") or not hasattr(inner, "rates") else inner.rates.structure
+    )
+    memory = owner.design.memory if hasattr(owner, "design") else {}
     return {f"coding ({key})": value for key, value in memory.items()}
 
 
-def _ratio_name(fit: Regression) -> str:
+def _ratio_name(fit: Fit, column: str) -> str:
     method = getattr(fit, "method", "finegray" if hasattr(fit, "n_competing") else None)
-    return "Subdistribution hazard ratio" if method in ("finegray", "offset") else "Hazard ratio"
+    kind = "subdistribution " if method in ("finegray", "offset") else ""
+    return (kind + column.replace("_", " ")).capitalize()

@@ -8,6 +8,7 @@ from ..entries import ERRORS, Estimator, Model, NoEstimator, Routes, Waiver
 from ..options import BAND, CLUSTER, DAY_0, ENTRY, MISSING, SUBSET, TERMS, WEIGHTS, fitted, having
 
 CENSORING = {"one_censoring": fitted(), "cengroup": fitted(cengroup="z")}
+STRATA = {"factor": having(terms="x + g"), "strata": having(terms="x + strata(z)")}
 ONE_ROW = {"split": "It takes one row per subject."}
 ONE_CAUSE = {"sum": "It models one cause alone."}
 EXPONENTIAL = {"proportions": "As in R, the incidence is one minus the exponential of a hazard."}
@@ -27,6 +28,11 @@ WAIVED = {
 def crr(study):
     formula = f"Surv(time, cause) ~ {study.terms}"
     return ms.crr(formula, study.data, study.named("ill"), "censored", **study.keywords)
+
+
+def crr_by_subject(study):
+    formula, ill = f"Surv(entry, time, cause) ~ {study.terms}", study.named("ill")
+    return ms.crr(formula, study.data, ill, "censored", id=study.column("id"), **study.keywords)
 
 
 def finegray(study):
@@ -79,6 +85,13 @@ TABLE = [
         [{label: WEIGHTS[label] for label in ("unweighted", "sampling")}, CLUSTER, SOME_CENSORED],
         first_event=True,
         waived=WAIVED,
+    ),
+    Model(
+        "crr-late_entry",
+        crr_by_subject,
+        [STRATA, WEIGHTS, CLUSTER, ENTRY],
+        first_event=True,
+        waived={**ONE_CAUSE, **EXPONENTIAL},
     ),
     Estimator(
         "finegray",
