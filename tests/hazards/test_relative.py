@@ -104,7 +104,7 @@ def test_pyears_is_that_of_r_in_any_unit_and_bands():
         ms.pyears("Surv(f, death) ~ 1", wide, scale=1, **options)
 
 
-@pytest.mark.filterwarnings("ignore:The cumulative excess")
+@pytest.mark.filterwarnings("ignore:.*The cumulative excess")
 def test_bootstrap_is_that_of_refitting_resampled_subjects():
     long = long_data(150)
     found = split(long, var_pop_haz="both", B=4, seed=1, add_times=TIMES)

@@ -6,23 +6,28 @@ from ..entries import Curves, Estimator, NoEstimator
 from ..options import ENTRY, LANDMARK, TERMS
 
 
-def fits(study):
-    """Fit to three data sets, in which some subjects' x is filled in differently."""
+def imputed(study):
+    """Return three data sets, in which some subjects' x is filled in differently."""
     x = study.data["x"]
-    return [ms.mscox(study.terms, study.data.assign(x=x.mask(x > 1, fill))) for fill in (0, 1, 2)]
+    return [study.data.assign(x=x.mask(x > 1, fill)) for fill in (0, 1, 2)]
+
+
+def coefficients(study):
+    return ms.pool([ms.coxph(f"{study.surv()} ~ {study.terms}", data) for data in imputed(study)])
 
 
 def predictions(study):
-    tables = [fit.predict(study.patients, **study.question) for fit in fits(study)]
+    fits = [ms.mscox(study.terms, data) for data in imputed(study)]
+    tables = [fit.predict(study.patients, **study.question) for fit in fits]
     return ms.pool(tables, scale="plain")
 
 
 TABLE = [
     Estimator(
         "pool",
-        lambda study: ms.pool(fits(study)),
+        coefficients,
         [TERMS, ENTRY],
-        ask=lambda pooled, study: {"coefficients": pooled},
+        first_event=True,
         waived={"reference": "It has only coefficients, which depend on the reference."},
     ),
     Curves(

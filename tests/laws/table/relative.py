@@ -5,7 +5,7 @@ import numpy as np
 import mstate_py as ms
 
 from ..entries import ERRORS, Curves, Estimator, NoEstimator, Waiver
-from ..options import DAY_0, ENTRY, FORM, GROUPS, LANDMARK, WEIGHTS, fitted
+from ..options import DAY_0, ENTRY, GROUPS, LANDMARK, WEIGHTS, fitted
 
 VARIANCE = {name: fitted(var_pop_haz=name) for name in ("fixed", "bootstrap")}
 RESAMPLED = Waiver(
@@ -26,7 +26,7 @@ def population(study):
 
 def msfit_relsurv(study):
     fit = ms.coxph("Surv(Tstart, Tstop, status) ~ strata(trans)", study.data, ties="breslow")
-    deaths, options = study.named(["well -> dead", "ill -> dead"]), study.keywords
+    deaths, options = study.named(["well -> dead", "ill -> dead"]), {"B": 3, **study.keywords}
     hazards, times = ms.msfit(fit, vartype="greenwood"), study.times
     return ms.msfit_relsurv(
         hazards, study.data, deaths, *population(study), "years", seed=1, add_times=times, **options
@@ -40,8 +40,7 @@ def plainly_named(table, study):
 
 
 def probabilities(study):
-    form = study.question["form"]
-    return ms.probtrans(msfit_relsurv(study), study.s, method="greenwood", form=form)
+    return ms.probtrans(msfit_relsurv(study), study.s, method="greenwood")
 
 
 def expected_deaths(study):
@@ -65,7 +64,7 @@ TABLE = [
     Curves(
         "msfit_relsurv-probtrans",
         probabilities,
-        [VARIANCE, ENTRY, LANDMARK, FORM],
+        [VARIANCE, ENTRY, LANDMARK],
         ask=lambda fit, study: plainly_named(fit.summary(study.times, study.from_), study),
         waived={"relabel": RESAMPLED, "proportions": "Nobody's death is seen to be an excess."},
     ),
@@ -74,7 +73,10 @@ TABLE = [
         expected_deaths,
         [GROUPS, WEIGHTS, ENTRY],
         first_event=True,
-        waived=dict.fromkeys(["split", "counts"], Waiver("As in R, n counts rows.", ["n"])),
+        waived={
+            **dict.fromkeys(["split", "counts"], Waiver("As in R, n counts rows.", ["n"])),
+            "scale": Waiver("Expected deaths are a weighted total, like events.", ["expected"]),
+        },
     ),
     NoEstimator("ratetable", ratetable),
     NoEstimator("trans2Q", lambda study: ms.trans2Q(study.tmat)),
