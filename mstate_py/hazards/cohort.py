@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compute.grids import time_grid
 from ..core.arrays import Floats, Ints, ratio, running_total
 from ..cox.sums import weight_at_risk
 from .population import Exposure
@@ -64,7 +63,9 @@ class RiskRows:
     def of(
         cls, subject: Ints, start: Floats, stop: Floats, events: Ints, axis: Floats
     ) -> "RiskRows":
-        grid, (first, last, wanted) = time_grid(start, stop, axis)
+        """Place some times, which must already be equal where they differ only by rounding."""
+        grid, places = np.unique(np.concatenate([start, stop, axis]), return_inverse=True)
+        first, last, wanted = np.split(places, [len(start), 2 * len(start)])
         return cls(subject, grid, first, last, events, wanted + 1)
 
     def counts(self, copies: Floats) -> tuple[Floats, Floats]:

@@ -13,10 +13,10 @@ from ..compute.grids import time_grid
 from ..compute.seeds import Seed, entropy_of, stream
 from ..core.aliases import Data, Times, Transition, Transitions
 from ..core.arguments import public
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats
 from ..core.display import Report
 from ..core.errors import MstateError, expect, one_of, refuse_if_large, warn, whole_number
-from ..core.times import read_times, within_follow_up
+from ..core.times import read_times, steps_before, steps_until, within_follow_up
 from ..prepare.columns import id_order
 from ..prepare.history import History, read_history
 from ..states.matrix import TransitionMatrix, tmat_of_moves
@@ -196,18 +196,19 @@ class _Cohort:
         days: float,
     ) -> _Cohort:
         ids, subject = np.unique(id_order(history.data["id"]), return_inverse=True)
-        start, stop = time_grid(history.start, history.stop)[1]
+        grid, places = time_grid(history.start, history.stop)
+        start, stop = (grid[own] for own in places)
         is_split = np.array([len(new) > 1 for new in link])[history.transition]
         if not len(dying := np.flatnonzero(is_split & (start < stop))):
             raise MstateError("Nobody in the data is at risk of the split_transitions.")
         population = Population.read(table, rmap, history.data, dying)
-        spans = history.start[dying] * days, history.stop[dying] * days
+        spans = start[dying] * days, stop[dying] * days
         population.warn_of_outside(*spans)
         found = []
         for k in range(len(link)):
             own = np.flatnonzero((history.transition == k) & (start < stop))
-            times, events = (history.start[own], history.stop[own]), history.event[own]
-            rows = RiskRows.of(subject[own], *times, np.flatnonzero(events), hazards.time)
+            events = np.flatnonzero(history.event[own])
+            rows = RiskRows.of(subject[own], start[own], stop[own], events, hazards.time)
             if len(at := np.flatnonzero(history.transition[dying] == k)):
                 pieces = list(population.take(at).exposure(spans[0][at], spans[1][at]))
                 rows = replace(rows, changes=RateChanges.of(pieces, rows.grid, days))
@@ -255,8 +256,9 @@ def _with_times(hazards: Hazards, add_times: Times | None) -> Hazards:
     if add_times is None:
         return hazards
     added = within_follow_up(read_times("add_times", add_times), hazards.time[-1], False)
-    time, (place, _) = time_grid(hazards.time, added)
-    moved: Ints = place.astype(np.int64)
+    is_new = steps_before(hazards.time, added) == steps_until(hazards.time, added)
+    time = np.union1d(hazards.time, added[is_new])
+    moved = np.searchsorted(time, hazards.time)
     noise = hazards.noise and {pair: (moved[at], v) for pair, (at, v) in hazards.noise.items()}
     return replace(hazards, time=time, step=[moved[at] for at in hazards.step], noise=noise)
 

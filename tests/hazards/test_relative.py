@@ -104,13 +104,13 @@ def test_pyears_is_that_of_r_in_any_unit_and_bands():
         ms.pyears("Surv(f, death) ~ 1", wide, scale=1, **options)
 
 
-@pytest.mark.filterwarnings("ignore:.*The cumulative excess")
+@pytest.mark.filterwarnings("ignore:.*(The cumulative excess|Follow-up ends)")
 def test_bootstrap_is_that_of_refitting_resampled_subjects():
     long = long_data(150)
     found = split(long, var_pop_haz="both", B=4, seed=1, add_times=TIMES)
 
     def refit(sample):
-        hazards = split(sample, add_times=TIMES)
+        hazards = split(sample, add_times=found.haz["time"].unique())
         pt = ms.probtrans(hazards, 0, variance=False)
         tables = hazards.summary(TIMES)["hazard"], pt.summary(TIMES)["probability"]
         return np.concatenate([*tables, ms.elos(pt, 3600).table.iloc[0]])
@@ -179,6 +179,14 @@ def test_follow_up_outside_the_table_is_named(rmap, message):
 def test_refusals(options, message):
     with pytest.raises(ms.MstateError, match=message):
         split(long_data(40), **options)
+
+
+def test_times_that_differ_by_rounding_are_tied_as_in_the_fit():
+    long = long_data(100)
+    nudged = long.assign(Tstop=long["Tstop"] * (1 + 1e-10 * long["id"] * (long["from"] == 2)))
+    with pytest.warns(ms.MstateWarning, match="excess"):
+        exact, found = split(long), split(nudged, add_times=1800 + 1e-9)
+    close(found.haz, exact.haz)
 
 
 def test_hazards_of_other_data_are_refused():

@@ -232,4 +232,6 @@ def _split(rows: Ints, codes: Ints) -> list[Ints]:
 
 
 def _summed(scores: Floats, unit: Ints) -> Floats:
-    return np.reshape([np.bincount(unit, own) for own in scores], (len(scores), unit.max() + 1))
+    known = unit >= 0
+    summed = [np.bincount(unit[known], own[known]) for own in scores]
+    return np.reshape(summed, (len(scores), unit.max() + 1))
