@@ -140,6 +140,33 @@ def test_the_time_of_entry_is_known_only_if_it_lies_before_the_landmark():
         ms.landmark_model("1", ebmt_long(), [0], 2, only={3: "prtime"})
 
 
+@pytest.mark.parametrize("baseline", ["stratified", "smooth"])
+def test_a_published_step_holds_enough_different_patients(baseline, tmp_path):
+    long, landmarks = ebmt_long(), [0.25, 0.3, 0.4, 0.5]
+    model = ms.landmark_model("age + strata(drmatch)", long, landmarks, 2, "PR", baseline)
+    ms.save(model, tmp_path / "model", min_events=10)
+    loaded = ms.load(tmp_path / "model")
+    deaths = long.query("trans == 3 & status == 1")
+    for (_, stratum), own in loaded.inner.rates.baselines.items():
+        at = landmarks if baseline == "smooth" else [landmarks[stratum // 2]]
+        seen = [(deaths["Tstart"] <= s) & deaths["Tstop"].between(s, s + 2, "right") for s in at]
+        times = deaths["Tstop"][np.any(seen, axis=0) & (deaths["drmatch"].cat.codes == stratum % 2)]
+        assert own.spans.start.min() >= at[0]
+        for start, end in zip(own.spans.start, own.spans.end, strict=True):
+            assert times.between(start, end).sum() >= 10
+    exact, pooled = (each.predict(long[:1], s=landmarks, to=3) for each in (model, loaded))
+    close(pooled["probability"], exact["probability"], atol=0.01)
+    close(pooled["se"], exact["se"], rtol=0.1)
+
+
+def test_an_event_in_several_windows_is_one_patient(tmp_path):
+    assert fitted("smooth").inner.events[0] > 100
+    with pytest.raises(ms.MstateError, match="transplant from 'alive' has 312 patients, 29 of"):
+        ms.save(fitted("smooth"), tmp_path / "model", min_events=30)
+    with pytest.raises(ms.MstateError, match=r"At the landmark 6: .* 9 of them"):
+        ms.save(fitted(), tmp_path / "model", min_events=10)
+
+
 def test_a_window_without_events_predicts_no_change():
     model = ms.landmark_model("1", pbc(), [0, 14], 0.2)
     close(model.predict(PATIENT, 14.1, 14)["probability"], [1, 0, 0])
