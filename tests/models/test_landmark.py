@@ -155,7 +155,8 @@ def test_a_published_step_holds_enough_different_patients(baseline, tmp_path):
         for start, end in zip(own.spans.start, own.spans.end, strict=True):
             assert times.between(start, end).sum() >= 10
     exact, pooled = (each.predict(long[:1], s=landmarks, to=3) for each in (model, loaded))
-    close(pooled["probability"], exact["probability"], atol=0.01)
+    # A landmark within a step gets an even share of its ten events, not the share that occurred.
+    assert ((pooled["probability"] - exact["probability"]).abs() < exact["se"] / 2).all()
     close(pooled["se"], exact["se"], rtol=0.1)
 
 
