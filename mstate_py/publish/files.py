@@ -34,7 +34,7 @@ def save(
     min_events : int
         For a file to publish, such as 10. Each baseline is pooled into steps that hold the events
         of at least so many patients, which moves predictions a little. A model with a rarer level,
-        stratum or transition, or with knots taken from the data, is refused with the remedy.
+        stratum or transition is refused with the remedy.
 
     Examples
     --------

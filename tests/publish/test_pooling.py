@@ -221,7 +221,6 @@ def cox(terms, **options):
         (cox("I(id < 203) * I(id >= 200)"), "only 3 patients"),
         (cox("x:one"), "only 3 patients"),
         (cox("x + strata(one)"), "stratum 'one=1'.* 3 patients.*merge strata"),
-        (cox("ns(x, df=3)"), r"such as knots=c\(.*Boundary.knots=c\("),
         (cox("I(x > median(x))"), "round numbers"),
         (cox("cut(x, 2)"), "round numbers"),
         (cox("I(arm == 'a')"), "Make the covariate a column"),
@@ -241,6 +240,17 @@ def test_what_cannot_be_made_safe_is_refused(fit, message, tmp_path):
     with pytest.raises(ms.MstateError, match=message):
         ms.save(model, tmp_path / "model", min_events=10)
     assert not list(tmp_path.iterdir())
+
+
+def test_knots_from_the_data_are_rounded_and_move_predictions_little():
+    exact, patients = cox("ns(x, df=3) * arm")(), cohort().head(40)
+    public = pooled(exact)
+    (learnt,) = (
+        v for v in public.inner.design.memory.values() if isinstance(v, dict) and "ends" in v
+    )
+    assert all(x == round(x, 2) for x in (*learnt["knots"], *learnt["ends"]))
+    found, expected = (fit.linear_predictor(patients) for fit in (public, exact))
+    assert ((found - expected)["linear_predictor"].abs() < 0.25 * expected["se"]).all()
 
 
 def test_the_remedies_are_accepted_and_a_loaded_model_is_not(tmp_path):

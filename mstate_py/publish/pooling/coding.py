@@ -4,12 +4,15 @@ import re
 from dataclasses import replace
 from typing import cast
 
+import numpy as np
+
 from ...core.errors import MstateError, listing
 from ...formulas.coding import Memory
 from ...formulas.design import Design
 from ...formulas.expressions import Node
 from ...formulas.syntax import parse_expression
 from ...formulas.values import Learnt
+from .rounding import down_to, round_unit
 
 _SUMS = ("mean", "sd", "scale", "poly")
 """Functions that learn only sums over all patients."""
@@ -26,7 +29,8 @@ def publishable(design: Design, strata: tuple[str, ...]) -> Design:
     used |= {f"seen {expression}" for expression in expressions}
     memory = {key: value for key, value in design.memory.items() if key in used}
     for node in nodes:
-        _refuse_own_values(node, cast(Learnt, memory.get(f"learnt {node.key}", {})))
+        if learnt := cast(Learnt, memory.get(f"learnt {node.key}")):
+            memory[f"learnt {node.key}"] = _without_own_values(node, learnt)
     counted, unused = _levels_of_terms(design)
     counted |= {"TRUE", "FALSE", *strata, *(p for s in strata for p in re.split(", |=", s))}
     hidden = {label: f"(unused {i + 1})" for i, label in enumerate(sorted(unused - counted))}
@@ -59,20 +63,19 @@ def _levels_of_terms(design: Design) -> tuple[set[str], set[str]]:
     return counted, unused
 
 
-def _refuse_own_values(node: Node, learnt: Learnt) -> None:
-    """Refuse extremes and quantiles. They cannot be rounded, for the coefficients rest on them."""
-    if not learnt or node.calls(*_SUMS) or set(learnt) == {"levels"}:
-        return
-    remedy = "Write round numbers in its place"
-    if "ends" in learnt:
-        given = {name.replace(".", "_") for name, _ in node.keywords}
-        if "Boundary_knots" in given and ("knots" in given or not learnt["knots"]):
-            return
-        knots, ends = (
-            ", ".join(f"{v:.2g}" for v in at) for at in (learnt["knots"], learnt["ends"])
+def _without_own_values(node: Node, learnt: Learnt) -> Learnt:
+    """Round a spline's knots, and refuse other extremes and quantiles, on which a step may rest."""
+    if node.calls(*_SUMS) or set(learnt) == {"levels"}:
+        return learnt
+    if "ends" not in learnt:
+        raise MstateError(
+            f"{node.text} takes extremes or quantiles from the data, which are single patients' "
+            "values. Write round numbers in its place, and fit again."
         )
-        remedy = f"Give round ones, such as knots=c({knots}), Boundary.knots=c({ends})"
-    raise MstateError(
-        f"{node.text} takes extremes or quantiles from the data, which are single patients' "
-        f"values. {remedy}, and fit again."
-    )
+    given = {name.replace(".", "_") for name, _ in node.keywords}
+    places = np.array([learnt["ends"][0], *learnt["knots"], learnt["ends"][1]])
+    gaps = np.abs(places[:, None] - places)
+    units = [round_unit(own[own > 0].min() / 10) for own in gaps]
+    low, *knots, high = (down_to(x + unit / 2, unit) for x, unit in zip(places, units, strict=True))
+    rounded = {} if "knots" in given else {"knots": knots}
+    return {**learnt, **rounded, **({} if "Boundary_knots" in given else {"ends": [low, high]})}
