@@ -58,6 +58,7 @@ from .probabilities.elos import elos as elos
 from .probabilities.mssample import mssample as mssample
 from .probabilities.probtrans import probtrans as probtrans
 from .probabilities.result import ProbTrans as ProbTrans
+from .publish.calculator.calculator import calculator as calculator
 from .publish.files import load as load
 from .publish.files import save as save
 from .resampling.markov_test import markov_test as markov_test
