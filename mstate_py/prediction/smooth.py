@@ -259,6 +259,6 @@ def _room_for_steps(edges: Floats, asked: Floats) -> Floats:
     """
     stops, margin = np.searchsorted(edges, asked), _margin(asked)
     span = np.repeat(np.arange(len(asked) - 1), np.diff(stops))[:, None]
-    ends = np.arange(len(edges) - 1)[:, None] + [0, 1]
+    ends = np.arange(len(edges) - 1)[:, None] + np.arange(2)
     squeezed = (edges[ends] - asked[span]) * (1 - 2 * margin / np.diff(asked)[span])
     return asked[span] + squeezed + margin * (1 + (ends - stops[span]) / np.diff(stops)[span])

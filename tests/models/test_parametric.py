@@ -215,3 +215,40 @@ def test_the_plot_sets_the_fit_over_the_data():
     assert crude.get_ydata().min() < fitted.get_ydata()[0] < crude.get_ydata().max()
     steps = model.plot_hazards(cumulative=True)[2].lines[0].get_ydata()
     close(steps[-1], ms.mscox("1", cohort()).msfit({"x": 0}).haz["Haz"].iloc[-1])
+
+
+def test_a_file_to_publish_holds_nobodys_time(tmp_path):
+    data = cohort(n=400)
+    model = ms.msparam("x", data, {1: "spline", 2: "piecewise"}, n_knots=1)
+    ms.save(model, tmp_path / "model", min_events=10)
+    loaded, times = ms.load(tmp_path / "model"), data["Tstop"].to_numpy()[:, None]
+
+    def shows_a_time(fit):
+        known = [*fit.breaks.values(), fit.inner.rates.structure.follow_up]
+        return np.isclose(times, np.concatenate(known), rtol=1e-9, atol=0).any()
+
+    assert shows_a_time(model)
+    assert not shows_a_time(loaded)
+    one, other = (fit.predict({"x": 0}, 2)["probability"] for fit in (model, loaded))
+    close(one, other, atol=0.01)
+    ms.save(loaded, tmp_path / "again", min_events=10)
+    assert (tmp_path / "again").read_bytes() == (tmp_path / "model").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("I(id < 4)", {"common": "I(id < 4)", "baseline": "exponential"}, "holds only"),
+        ("x", {"baseline": {1: "piecewise"}, "cuts": 0.01}, "Use fewer cuts"),
+    ],
+)
+def test_what_describes_few_patients_is_not_published(tmp_path, formula, options, message):
+    with pytest.raises(ms.MstateError, match=message):
+        ms.save(ms.msparam(formula, cohort(), **options), tmp_path / "model", min_events=10)
+
+
+def test_it_can_be_validated():
+    data = cohort(n=400)
+    fits = {"smooth": ms.msparam("x", data), "cox": ms.mscox("x", data)}
+    found = ms.validate(fits, data, 1).to_frame().query("measure == 'brier'")
+    close(*(found["estimate"][found["model"] == name] for name in fits), atol=0.003)

@@ -32,7 +32,7 @@ from .training import Estimate, Training, doubts
 class ParametricFit(SmoothFit):
     """By transition: the name of its baseline, its events and its log likelihood.
 
-    A loaded model has no ``training``.
+    A loaded model has no ``training``. ``min_events`` is that for which it was made fit to publish.
     """
 
     rates: ParametricRates
@@ -40,6 +40,7 @@ class ParametricFit(SmoothFit):
     events: tuple[int, ...]
     logliks: Floats
     training: Training | None
+    min_events: int = 0
 
     def kept_training(self) -> Training:
         if self.training is None:

@@ -133,11 +133,15 @@ def doubts(rates: ParametricRates) -> list[str]:
 
 def _groups(coded: Coded) -> dict[Key, Ints]:
     """Return the rows of each transition and stratum that has events."""
-    stratum, found = coded.follow.stratum, {}
+    stratum, n_strata = coded.follow.stratum, len(coded.structure.strata)
+    found: dict[Key, Ints] = {}
     for k, rows in enumerate(coded.rows):
-        n_strata = len(coded.structure.strata)
-        groups = [slice(None)] if stratum is None else group_rows(stratum[rows], n_strata)
-        found |= {(k, q): rows[own] for q, own in enumerate(groups)}
+        if stratum is None:
+            found[k, 0] = rows
+        else:
+            found |= {
+                (k, q): rows[own] for q, own in enumerate(group_rows(stratum[rows], n_strata))
+            }
     return {key: rows for key, rows in found.items() if coded.follow.event[rows].any()}
 
 

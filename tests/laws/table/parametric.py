@@ -3,7 +3,7 @@
 import mstate_py as ms
 
 from ..entries import ERRORS, Model, NoEstimator, Waiver
-from ..options import BAND, CLUSTER, ENTRY, LANDMARK, MISSING, WEIGHTS, fitted, having
+from ..options import CLUSTER, ENTRY, LANDMARK, WEIGHTS, fitted, having
 from .multistate import MEMORY, SIMULATION
 
 BASELINES = {
@@ -22,17 +22,22 @@ def msparam(study):
     return ms.msparam(study.terms, study.data, **keywords)
 
 
+def coefficients_and_one_prediction(model, study):
+    return {"coefficients": model, "predict": model.predict(study.patients, **study.question)}
+
+
 TABLE = [
     Model(
         "msparam",
         msparam,
-        [BASELINES, TERMS, WEIGHTS, CLUSTER, ENTRY, MISSING, LANDMARK, BAND],
+        [BASELINES, TERMS, WEIGHTS, CLUSTER, ENTRY, LANDMARK],
+        ask=coefficients_and_one_prediction,
         waived={"proportions": NO_STEPS},
     ),
     Model(
         "msparam-simulated",
         msparam,
-        [MEMORY, SIMULATION],
+        [MEMORY, {"landmark": SIMULATION["landmark"]}],
         ask=lambda model, study: {"predict": model.predict(study.patients, **study.question)},
         waived={
             "reference": Waiver("The draws are of other parameters.", ERRORS),
