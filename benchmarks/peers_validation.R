@@ -1,6 +1,6 @@
 # Times riskRegression's Score on given risks. Usage: Rscript peers_validation.R data.csv horizon
 # Prints the seconds, the peak memory in bytes, the Brier score, its error and the AUC.
-suppressMessages({ library(riskRegression); library(prodlim) })
+suppressMessages({ library(survival); library(riskRegression); library(prodlim) })
 arguments <- commandArgs(TRUE)
 data <- read.csv(arguments[1])
 run <- function() Score(list(model = data$risk), Hist(time, cause) ~ 1, data = data, cause = 1,

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..formulas.bases import ns
+from ..formulas.values import Learnt
 from .scores import Cases, Score, ranks
 
 SUREST = 1e-6
@@ -114,8 +115,8 @@ class Curve:
         odds = log_odds(risk) - self.centre
         if not len(self.knots):
             return [odds] if len(self.risks) > 1 else []
-        memory = {"knots": self.knots[1:-1].tolist(), "ends": self.knots[[0, -1]].tolist()}
-        return list(ns(memory, odds).T)
+        learnt = Learnt(knots=self.knots[1:-1].tolist(), ends=self.knots[[0, -1]].tolist())
+        return list(ns(learnt, odds).T)
 
     def coefficients(self, cases: Cases) -> list[Score]:
         return _regress(cases, self.columns(cases.risk))

@@ -19,7 +19,7 @@ from ..models.cox.model import CoxModel
 
 def _beyond(steps: Ints, values: Floats, n_steps: int) -> Floats:
     """For each step, sum the values of the subjects whose weights cover it."""
-    return np.cumsum(np.bincount(steps, values, n_steps + 1)[::-1])[::-1][1:]
+    return np.cumsum(np.bincount(steps, values, n_steps + 1)[::-1], dtype=float)[::-1][1:]
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from ..prepare.columns import id_order, read_ids
 from ..prepare.history import History, Stays, read_history
 from ..prepare.landmarks import under_way
 from ..prepare.stays import check_stays
-from ..states.matrix import CENSORED, Trans, trans_comprisk
+from ..states.matrix import CENSORED, Trans, TransitionMatrix, trans_comprisk
 from ..states.msdata import tmat_or_none
 
 _OF_THE_FUTURE = ("to", "trans", "Tstop", "time", "status")
@@ -173,8 +173,26 @@ def _read_plain(
     start = np.zeros(len(frame)) if sample.start is None else sample.grid[sample.start]
     ids = _plain_ids(frame, id, has_spans=sample.start is not None)
     stays = Stays(np.arange(len(frame)), np.zeros(len(frame), dtype=np.int64), to, start, stop)
-    history = check_stays(stays, ids, trans_comprisk(len(states) - 1, states))
+    tmat = trans_comprisk(len(states) - 1, states)
+    history = (_single_stays if ids.is_unique else check_stays)(stays, ids, tmat)
     return Cohort(frame, history, is_long=False, counts_zero=sample.start is None)
+
+
+def _single_stays(stays: Stays, ids: pd.Series, tmat: TransitionMatrix) -> History:
+    """Return the history of subjects with one stay each, which can break no rule."""
+    return History(
+        data=pd.DataFrame({"id": ids.array}),
+        tmat=tmat,
+        subject=stays.subject,
+        origin=stays.state,
+        transition=np.maximum(stays.to - 1, 0),
+        start=stays.start,
+        stop=stays.stop,
+        event=stays.to != CENSORED,
+        order=None,
+        opens=np.ones(len(ids), dtype=bool),
+        broken=np.zeros(len(ids), dtype=np.int8),
+    )
 
 
 def _plain_ids(frame: pd.DataFrame, id: PerRow | None, has_spans: bool) -> pd.Series:
@@ -200,7 +218,7 @@ def _read_status(
         return np.where(sample.read_events(), 1, CENSORED), STATES
     if cencode is None and values is None:
         check_censoring_level(status)
-        cencode = status.levels[0]
+        cencode = status.labels[0]
     elif cencode is None and status.find(0) < 0:
         warn(
             "The status never holds 0, so nobody is taken to be censored. "

@@ -60,7 +60,7 @@ class Sampling:
 
     def lines(self) -> list[str]:
         """Say, for a printout, how subjects are weighted."""
-        terms = getattr(self.censoring, "formula", self.censoring)
+        terms = self.censoring.formula if isinstance(self.censoring, CoxModel) else self.censoring
         model = f"a Cox model with {terms.rpartition('~')[2].strip()}" if terms else "Kaplan-Meier"
         lines = [f"Censoring: {model}", weights_line(self.weights, self.robust)]
         if self.cluster is not None:

@@ -97,7 +97,7 @@ class Offer:
 
     def sums(self, outcomes: Sequence[Outcome], start: Start) -> dict[str, list[str]]:
         """Return, for each outcome, the model's states whose probabilities add up to it."""
-        sums = {}
+        sums: dict[str, list[str]] = {}
         for outcome in outcomes:
             found = outcome.among(self.states) or self._by_role(outcome, start)
             if found is None or found in sums.values():

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 
-import numpy as np
-
 from ..core.aliases import Data, Level, PerRow, States, Sums, Times
 from ..core.arguments import public
 from ..core.errors import whole_number
 from ..core.intervals import critical_value
+from ..core.tables import as_list
 from ..models.cox.model import CoxModel
 from ..prediction.predictor import Predictor
 from ..states.graph import FIRST
@@ -93,7 +92,7 @@ def validate(
     is_table = isinstance(model, Mapping) and {"subject", "probability"} <= set(model)
     models = {"model": model} if is_table else by_name(model, "model")
     chosen, _ = read_measures(measures), critical_value(conf_int)
-    options = (np.size(s) == 1, extend, whole_number("M", M), n_jobs)
+    options = (len(as_list(s)) == 1, extend, whole_number("M", M), n_jobs)
     sources = {name: source_of(name, each, *options) for name, each in models.items()}
     cohort = Cohort.read(data, list(models.values()), trans, response, cencode, id)
     sampling = Sampling.read(cohort, weights, robust, cluster, censoring)
