@@ -6,16 +6,20 @@ import pandas as pd
 from ..core.arguments import public
 from ..core.display import Table, chi_square_table
 from ..core.errors import MstateError, expect, listing, warn
+from ..core.intervals import quadratic_form
 from .fit import CoxFit
 from .newton import maximise
+from .regression import Regression
 
 
 @public
-def anova(*fits: CoxFit) -> Table:
+def anova(*fits: Regression) -> Table:
     """Test each of several nested fits against the one before, or add one fit's terms in turn.
 
     Returns a row per model, with its ``loglik`` and the ``statistic``, ``df`` and ``p`` of the
-    step that leads to it.
+    step that leads to it. Fits with random effects are compared by their integrated likelihoods,
+    and each estimated variance is one degree of freedom. For one fit of ``crr``, which has no
+    likelihood, it gives each whole term's Wald test, allowing for all other terms.
 
     Examples
     --------
@@ -30,24 +34,57 @@ def anova(*fits: CoxFit) -> Table:
     """
     if not fits:
         raise MstateError("anova needs at least one fit.")
+    if len(fits) == 1 and isinstance(fits[0], Regression) and not isinstance(fits[0], CoxFit):
+        return _wald_tests(fits[0])
     for fit in fits:
-        expect("Each argument", fit, CoxFit, "coxph or mscox")
-        fit.inner.refuse_penalised("anova", "See its tests, spline_tests and random_summary().")
+        expect("Each argument", fit, CoxFit, "coxph or mscox (or one fit of crr, alone)")
+        if (penalised := fit.inner.penalised) and penalised.penalties:
+            fit.inner.refuse_penalised("anova", "See its tests and spline_tests.")
+    return _likelihood_ratios(tuple(fit for fit in fits if isinstance(fit, CoxFit)))
+
+
+def _likelihood_ratios(fits: tuple[CoxFit, ...]) -> Table:
     if any(fit.inner.robust is not None for fit in fits):
         warn("Likelihood-ratio tests take no account of clusters or sampling weights.")
     if len(fits) == 1:
+        fits[0].inner.refuse_penalised("anova of one model", "Give it two nested fits.")
         title = "of terms added in turn"
         index = pd.Index(["NULL", *dict.fromkeys(fits[0].inner.terms)], name="term")
         solutions = _in_turn(fits[0], list(index[1:]))
     else:
         _require_same_data(fits)
         title, index = "between models", pd.Index(_labels(fits), name="model")
-        solutions = [(fit.loglik[1], fit.inner.solution.active.sum()) for fit in fits]
+        solutions = [_maximum(fit) for fit in fits]
     loglik, size = np.array(solutions).T
     statistic = np.append(np.nan, 2 * np.abs(np.diff(loglik)))
     table = chi_square_table(statistic, np.append(0, np.abs(np.diff(size))), index)
     table.insert(0, "loglik", loglik)
     return Table(f"Likelihood-ratio tests {title}", table)
+
+
+def _maximum(fit: CoxFit) -> tuple[float, int]:
+    """Return a fit's log likelihood, and how many parameters it has."""
+    size = int(fit.inner.solution.active.sum())
+    if fit.inner.penalised and (random := fit.inner.penalised.random):
+        return random.highest_loglik, size + int(random.estimated.sum())
+    return fit.loglik[1], size
+
+
+def _wald_tests(fit: Regression) -> Table:
+    solution, index = (
+        fit.inner.solution,
+        pd.Index(list(dict.fromkeys(fit.inner.terms)), name="term"),
+    )
+    statistic, df = [], []
+    for term in index:
+        own = np.flatnonzero(np.isin(fit.inner.terms, term) & solution.active)
+        value, rank = quadratic_form(solution.beta[own], fit.inner.variance[np.ix_(own, own)])
+        is_sound = len(own) and rank == len(own) and not solution.infinite[own].any()
+        statistic.append(value if is_sound else np.nan)
+        df.append(len(own))
+    kind = "Wald" if fit.inner.robust is None else "Robust Wald"
+    table = chi_square_table(statistic, df, index)
+    return Table(f"{kind} tests of each term, given the others", table)
 
 
 def _labels(fits: tuple[CoxFit, ...]) -> list[str]:

@@ -60,6 +60,19 @@ class CoxFit(Regression):
         names = pd.Index(["Likelihood ratio", "Wald", "Score"], name="test")
         return chi_square_table(statistics, [solution.active.sum()] * 3, names)
 
+    @property
+    def robust_score_test(self) -> pd.Series:
+        """The statistic, df and p of the score test with a robust variance: R's ``rscore``.
+
+        The fit must have robust errors, and more clusters than coefficients.
+        """
+        self.inner.refuse_penalised("The robust score test", "See its Wald test.")
+        if self.inner.robust is None:
+            raise MstateError("The robust score test needs a fit with cluster= or robust=True.")
+        active = self.inner.solution.active
+        statistic = residual_kinds.robust_score(self.inner.fitted_rows(), active)
+        return chi_square_table([statistic], [active.sum()], pd.Index(["Robust score"])).iloc[0]
+
     def residuals(
         self, type: str = "martingale", collapse: PerRow | None = None, weighted: bool | None = None
     ) -> pd.Series | pd.DataFrame:
@@ -76,9 +89,7 @@ class CoxFit(Regression):
             Whether to multiply by the case weights. As in R, by default only dfbeta(s) are.
         """
         one_of("type", type, residual_kinds.TYPES)
-        if type in ("dfbeta", "dfbetas", "scaledsch"):
-            remedy = "The other types are, given the fitted effects."
-            self.inner.refuse_penalised(f"The residual {type!r}", remedy, only_random=True)
+        self._require_residual(type)
         fitted, solution, names = (
             self.inner.fitted_rows(),
             self.inner.solution,
@@ -110,6 +121,16 @@ class CoxFit(Regression):
             table[0] = residual_kinds.deviance(table[0].to_numpy(), events_in.to_numpy())
         one_column = type in ("martingale", "deviance")
         return table[0].rename(type) if one_column else table.set_axis(names, axis=1)
+
+    def _require_residual(self, type: str) -> None:
+        what = f"The residual {type!r}"
+        if type in ("dfbeta", "dfbetas", "scaledsch"):
+            remedy = "The other types are, given the fitted effects."
+            self.inner.refuse_penalised(what, remedy, only_random=True)
+        if type not in ("martingale", "deviance"):
+            self.inner.refuse_exact(what)
+        if type not in ("schoenfeld", "scaledsch"):
+            self.inner.refuse_tt(what)
 
     def _row_residuals(self, type: str, used: Ints, weight: Floats) -> Floats:
         fitted, solution = self.inner.fitted_rows(), self.inner.solution

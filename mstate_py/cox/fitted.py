@@ -10,6 +10,7 @@ from ..core.errors import MstateError
 from ..core.intervals import quadratic_form
 from ..formulas.sample import LeftOut
 from .concordance import concordance
+from .exact import ExactLikelihood
 from .influence import Influence, influence_of
 from .newton import Solution
 from .penalised import Penalised
@@ -31,6 +32,20 @@ class Fitted:
     rows: FittedRows | None
     notes: tuple[str, ...] = ()
     penalised: Penalised | None = None
+    has_tt: bool = False
+
+    def refuse_tt(self, what: str) -> None:
+        """Refuse what needs a row's covariates to stay as they are."""
+        if self.has_tt:
+            raise MstateError(
+                f"{what} is not offered for a fit with tt(). Split the rows with survsplit, and "
+                "make the covariate a column."
+            )
+
+    def refuse_exact(self, what: str) -> None:
+        """Refuse what needs each event's own share of the score."""
+        if self.rows is not None and isinstance(self.rows.likelihood, ExactLikelihood):
+            raise MstateError(f"{what} is not offered with ties='exact'. Use ties='efron'.")
 
     def refuse_penalised(self, what: str, remedy: str, only_random: bool = False) -> None:
         """Refuse what would be wrong for a fit with penalties, or for one with random effects."""
@@ -55,7 +70,8 @@ class Fitted:
     def concordance(self) -> tuple[float, float]:
         rows = self.fitted_rows()
         counts = rows.follow.weight if rows.robust is False and rows.cluster is None else None
-        return concordance(rows.likelihood.at(self.solution.beta), rows.cluster, counts)
+        unit = rows.unit if self.has_tt else rows.cluster
+        return concordance(rows.likelihood.at(self.solution.beta), unit, counts)
 
     @cached_property
     def influence(self) -> Influence | None:

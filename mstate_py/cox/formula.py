@@ -18,17 +18,21 @@ from ..formulas.design import (
     penalties_of,
     strata_of,
 )
-from ..formulas.random import read_random_terms
+from ..formulas.penalties import Penalty
+from ..formulas.random import RandomTerm, read_random_terms
 from ..formulas.sample import Sample
+from ..formulas.time_transforms import RiskSetScope, TimeTransforms, transforms_of
 from ..states.matrix import TransitionMatrix
 from ..states.msdata import tmat_or_none
 from .baseline import Baseline, all_baselines
+from .exact import ExactLikelihood
+from .expansion import split_at_events
 from .fit import CoxFit
 from .fitted import Fitted
 from .layout import FollowUp, parts_by_stratum
 from .likelihood import likelihood_of
-from .newton import MAX_ITERATIONS, maximise
-from .penalised import maximise_penalised
+from .newton import MAX_ITERATIONS, Solution, maximise
+from .penalised import Penalised, maximise_penalised
 from .residuals import FittedRows, robust_variance
 
 
@@ -49,6 +53,7 @@ class FittedFormula(Fitted):
         remedy = "To predict for the average group, fit with cluster= instead."
         self.refuse_penalised("Predicting hazards", remedy, only_random=True)
         fitted = self.fitted_rows()
+        self.refuse_tt("Predicting")
         found = all_baselines(fitted.likelihood, self.solution.beta, fitted.is_sampled)
         return {stratum: baseline for component in found for stratum, baseline in component.items()}
 
@@ -70,6 +75,7 @@ def fit_formula(
     robust: bool | None = None,
     init: Values | None = None,
     iter_max: int = MAX_ITERATIONS,
+    tt: TimeTransforms | None = None,
 ) -> FormulaFit:
     """Fit the model of ``coxph``."""
     sample = Sample(formula, data, subset, weights, special=True)
@@ -77,11 +83,10 @@ def fit_formula(
     clusters = sample.read_clusters(cluster, parsed)
     random = read_random_terms(parsed.random, sample)
     event, left_out = sample.read_events(), sample.left_out
-    design = Design.learn(parsed, scope, None if sample.used.all() else sample.used)
-    if (design.columns or random) and not event.any():
+    if (parsed.terms or random) and not event.any():
         raise MstateError("The rows used have no events, so no coefficient can be estimated.")
+    random = [term.within(sample.used) for term in random]
     strata, offset = strata_of(parsed.strata, scope), offset_of(parsed.offsets, scope)
-    stratum = None if strata is None else strata.codes
     follow = FollowUp(
         grid=sample.grid,
         start=sample.start,
@@ -89,26 +94,29 @@ def fit_formula(
         event=event,
         weight=sample.weights,
         offset=offset,
-        stratum=stratum,
+        stratum=None if strata is None else strata.codes,
     )
-    parts = parts_by_stratum(follow, sample.used, design_values(design.columns, scope))
+    used, index, source = sample.used, sample.data.index, None
+    if transforms := transforms_of(parsed, tt):
+        follow, at_risk = split_at_events(follow, used)
+        scope, source = RiskSetScope(scope, at_risk, transforms), at_risk.rows
+        used, index = np.ones(len(source), dtype=bool), pd.RangeIndex(len(source))
+        clusters = None if clusters is None else clusters[source]
+        random = [replace(term, codes=term.codes[source]) for term in random]
+    design = Design.learn(parsed, scope, None if used.all() else used)
+    parts = parts_by_stratum(follow, used, design_values(design.columns, scope))
     names = tuple(column.name for column in design.columns)
     likelihood = likelihood_of([[part] for part in parts], len(names), ties)
-    start = _starting_values(by_name(init, names, "init"), len(names))
-    steps, penalised = whole_number("iter_max", iter_max, 0), None
-    fitted = FittedRows(likelihood, sample.data.index, clusters, follow, robust=robust)
-    if random:
-        _require_plain_options(fitted, init is None and steps == MAX_ITERATIONS)
-    if (penalties := penalties_of(design.columns, scope)) or random:
-        random = [term.within(sample.used) for term in random]
-        solution, penalised, given = maximise_penalised(likelihood, penalties, random, start, steps)
-        fitted = replace(fitted, likelihood=given)
-    else:
-        solution = maximise(likelihood, start, likelihood.events, steps)
+    start = None if init is None else _starting_values(by_name(init, names, "init"), len(names))
+    fitted = FittedRows(likelihood, index, clusters, follow, source, robust, start)
+    if ties == "exact":
+        fitted = _with_exact_ties(fitted, bool(random))
+    steps, penalties = whole_number("iter_max", iter_max, 0), penalties_of(design.columns, scope)
+    solution, penalised, fitted = _solve(fitted, penalties, random, steps)
     solution.warn_of_trouble(names)
     return FormulaFit(
         formula=parsed.text,
-        n=likelihood.size,
+        n=int(np.count_nonzero(sample.used)),
         n_events=int(event.sum()),
         ties=ties,
         inner=FittedFormula(
@@ -120,12 +128,37 @@ def fit_formula(
             rows=fitted,
             notes=fitted.notes,
             penalised=penalised,
+            has_tt=bool(transforms),
             design=design,
             strata=() if strata is None else tuple(strata.labels),
             tmat=tmat_or_none(data),
             by_transition=_by_transition(sample),
         ),
     )
+
+
+def _solve(
+    fitted: FittedRows, penalties: list[Penalty], random: list[RandomTerm], steps: int
+) -> tuple[Solution, Penalised | None, FittedRows]:
+    likelihood = fitted.likelihood
+    start = np.zeros(likelihood.width) if fitted.init is None else fitted.init
+    if not penalties and not random:
+        return maximise(likelihood, start, likelihood.events, steps), None, fitted
+    if random:
+        _require_plain_options(fitted, fitted.init is None and steps == MAX_ITERATIONS)
+    solution, penalised, given = maximise_penalised(likelihood, penalties, random, start, steps)
+    return solution, penalised, replace(fitted, likelihood=given)
+
+
+def _with_exact_ties(fitted: FittedRows, has_random: bool) -> FittedRows:
+    is_weighted = (fitted.follow.weights(fitted.used) != 1).any()
+    if has_random or is_weighted or fitted.is_robust:
+        raise MstateError(
+            "ties='exact' cannot be combined with weights, a cluster, a robust variance or random "
+            "effects. Use ties='efron'."
+        )
+    likelihood = ExactLikelihood(fitted.likelihood.components, fitted.likelihood.width)
+    return replace(fitted, likelihood=likelihood)
 
 
 def _require_plain_options(fitted: FittedRows, is_default_search: bool) -> None:
@@ -138,8 +171,8 @@ def _require_plain_options(fitted: FittedRows, is_default_search: bool) -> None:
         raise MstateError("init and iter_max are not offered with random effects. Leave them out.")
 
 
-def _starting_values(init: Values | None, width: int) -> Floats:
-    start = np.zeros(width) if init is None else np.atleast_1d(np.asarray(init, dtype=np.float64))
+def _starting_values(init: Values, width: int) -> Floats:
+    start = np.atleast_1d(np.asarray(init, dtype=np.float64))
     if start.shape != (width,):
         raise MstateError(f"init must hold {width} values, one for each coefficient.")
     return np.nan_to_num(start)

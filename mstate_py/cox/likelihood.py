@@ -241,17 +241,18 @@ class Likelihood(Stored):
             lambda component: function(RiskSets(component, beta)), self.components, self.size
         )
 
+    def _denominators(self, i: int, sets: RiskSets) -> tuple[float, Floats, Floats, Floats]:
+        """Return the sum of the log denominators of component i, and then its ``moments``."""
+        return sets.log_total, *sets.moments()
+
     def __call__(self, beta: Floats) -> Evaluation:
         def evaluate(i: int) -> Evaluation:
             component, (total, offset) = self.components[i], self._observed[i]
             with np.errstate(all="ignore"):
                 sets = RiskSets(component, beta)
-                expected, information, gross = sets.moments()
+                log_total, expected, information, gross = self._denominators(i, sets)
                 loglik = (
-                    total @ sets.beta
-                    + offset
-                    - sets.shift * component.weight.sum()
-                    - sets.log_total
+                    total @ sets.beta + offset - sets.shift * component.weight.sum() - log_total
                 )
                 return Evaluation(loglik, total - expected, information, gross)
 

@@ -11,6 +11,7 @@ from ..compute.orders import codes_as_met, places_in, stable_order
 from ..compute.parallel import batches, in_threads
 from ..core.arrays import Bools, Floats, Ints, offsets
 from ..core.errors import MstateError, refuse_if_large
+from ..core.intervals import quadratic_form
 from ..core.weights import are_sampling_weights, weights_line
 from .layout import Block, Component, FollowUp
 from .likelihood import ByPlace, Likelihood, RiskSets
@@ -24,6 +25,7 @@ class FittedRows:
     """What a fit keeps of its data, for residuals and tests. Arrays cover all the table's rows.
 
     ``subject`` says whose each row is, where that is known. ``robust`` is the user's option.
+    ``init`` holds the coefficients from which the fit started, unless they are zero.
     """
 
     likelihood: Likelihood
@@ -32,6 +34,7 @@ class FittedRows:
     follow: FollowUp
     subject: Ints | None = None
     robust: bool | None = None
+    init: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.cluster is not None and self.is_robust and not np.ptp(self.cluster[self.used]):
@@ -209,6 +212,14 @@ def unit_scores(fitted: FittedRows, beta: Floats, scale: Floats | None = None) -
     return summed_scores(
         fitted.likelihood.at(beta), len(beta), len(fitted.index), fitted.unit, scale
     )
+
+
+def robust_score(fitted: FittedRows, active: Bools) -> float:
+    """Return the score statistic with its variance from the units; NaN if these are too few."""
+    scores = unit_scores(fitted, np.zeros(len(active)) if fitted.init is None else fitted.init)
+    scores = scores[active]
+    statistic, rank = quadratic_form(scores.sum(axis=1), scores @ scores.T)
+    return statistic if rank == len(scores) < np.count_nonzero(scores.any(axis=0)) else np.nan
 
 
 def robust_variance(fitted: FittedRows, solution: Solution) -> Floats | None:

@@ -164,6 +164,11 @@ class RandomEffects:
             return self.variances, self.loglik
         return Search(self.mixed, self.mode).maximise(self.variances, self.estimated)
 
+    @property
+    def highest_loglik(self) -> float:
+        """The integrated log likelihood at its maximum, from which REML differs a little."""
+        return self._peak[1]
+
     def _deviance(self, search: Search, k: int, position: float) -> float:
         """Return twice the fall of the likelihood with one variance moved and the others free."""
         own, (variances, peak) = np.arange(len(self.terms)) == k, self._peak

@@ -169,6 +169,8 @@ def cox_zph(
     GLOBAL    23.214  2 9.1e-06
     """
     expect("fit", fit, Regression, "coxph, mscox or crr")
+    fit.inner.refuse_tt("cox_zph")
+    fit.inner.refuse_exact("cox_zph")
     fit.inner.refuse_penalised("cox_zph", "Test a fit without it, with ns() or strata() instead.")
     fitted, solution = fit.inner.fitted_rows(), fit.inner.solution
     if not (active := solution.active).any():

@@ -226,6 +226,7 @@ PLAIN: dict[str, Callable[..., Value]] = {
     "Not": lambda x: logical(as_numbers(x) == 0, is_missing(x)),
     "(": lambda x: x,
     "I": lambda x: x,
+    "tt": lambda x: x,  # Only to find the rows that are complete; see time_transforms.
     "offset": lambda x: as_numbers(x),
     "c": lambda *items: [value for item in items for value in constants(item)],
     "sequence": lambda first, last: _seq(first, last),
@@ -272,7 +273,6 @@ _INSTEAD = {
     "nsk": _SPLINE,
     "rcs": "ns(x, knots=c(...), Boundary.knots=c(...)) is the same curve, given the same knots.",
     "strat": "Write strata().",
-    "tt": "For an effect that changes with time, split the rows with survsplit.",
     "cluster": "It must be a term of its own.",
     "Surv": "It belongs before the ~.",
 }

@@ -16,6 +16,7 @@ _FRAILTIES = ("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t")
 _INSTEAD = {
     "pspline": "For a smooth curve without a penalty, write ns(x, df=4).",
     "ridge": "To fit without a penalty, write the terms themselves.",
+    "tt": "For an effect that changes with time, split the rows with survsplit.",
 }
 
 Term = tuple[str, ...]
@@ -65,7 +66,7 @@ class Formula:
 def parse_formula(text: str, columns: Iterable[Hashable] = (), special: bool = False) -> Formula:
     """Split a formula into its parts. A dot stands for those ``columns`` not on the left side.
 
-    Penalised and random terms are refused, unless the caller fits such ``special`` ones.
+    Penalised, random and tt() terms are refused, unless the caller fits such ``special`` ones.
     """
     if not isinstance(text, str):
         raise MstateError(f"A formula must be text, not a {type(text).__name__}.")
@@ -86,15 +87,15 @@ def _is_random(node: Node) -> bool:
 
 
 def _is_special(node: Node) -> bool:
-    return node.calls(*PENALISED) or _is_random(node)
+    return node.calls(*PENALISED, "tt") or _is_random(node)
 
 
 def _require_special_alone(terms: list[Term]) -> None:
-    """Refuse a penalised or random term within another, where it would lose its penalty."""
+    """Refuse a special term within another, where it would pass for a plain column."""
     for term in terms:
         for whole in map(parse_expression, term):
             for node in filter(_is_special, whole.walk()):
-                if len(term) > 1 or node is not whole:
+                if node is not whole or (len(term) > 1 and not node.calls("tt")):
                     raise MstateError(
                         f"{node.text} must be a term of its own, not a part of {':'.join(term)}."
                     )

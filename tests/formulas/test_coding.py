@@ -114,7 +114,7 @@ def test_older_codings_are_replayed_as_they_were_fitted():
         ("ns(age, knots = 1:110, Boundary.knots = c(0, 120))", "111 columns.*limit is 100"),
         ("bs(age, knots = 1:98, Boundary.knots = c(0, 120))", "101 columns"),
         ("rcs(age, 4)", r"ns\(x, knots"),
-        ("pspline(age)", r"ns\(x, df=4\)"),
+        ("s(age)", r"ns\(x, df=4\)"),
         ("age * offset(hgb)", "cannot be in an interaction"),
         ("nothing", "'nothing' is empty"),
     ],

@@ -7,6 +7,7 @@ from ...cox.formula import fit_formula
 from ...cox.likelihood import TIES
 from ...cox.newton import MAX_ITERATIONS
 from ...formulas.syntax import parse_formula
+from ...formulas.time_transforms import TimeTransforms
 from .model import CoxModel, FittedCox, PenalisedCox
 
 
@@ -23,6 +24,7 @@ def coxph(
     init: Values | None = None,
     iter_max: int = MAX_ITERATIONS,
     method: str | None = None,
+    tt: TimeTransforms | None = None,
 ) -> CoxModel:
     """Fit a Cox proportional-hazards model.
 
@@ -34,8 +36,8 @@ def coxph(
         ``ridge()`` or ``pspline()`` the result is a ``PenalisedCox``.
     data : table
         Rows with a missing value are left out, and counted in the printout.
-    ties : 'efron' or 'breslow'
-        ``method`` is R's other name for it.
+    ties : 'efron', 'breslow' or 'exact'
+        ``method`` is R's other name for it. 'exact' is conditional logistic regression.
     weights : column name or values
         Counts of subjects, or sampling weights; see ``robust``.
     cluster : column name or values
@@ -47,6 +49,9 @@ def coxph(
         By default, as in R, it is true if there is a cluster or a weight is not a whole number.
     init, iter_max
         The starting coefficients, and the most Newton steps; with 0 the model stays at ``init``.
+    tt : function, or a list with one for each ``tt()`` term
+        Given arrays ``(x, t)``, or ``(x, t, riskset, weights)``, it returns the covariate at those
+        times. R's default is the odds of the rank of x within its risk set.
 
     Examples
     --------
@@ -65,10 +70,10 @@ def coxph(
     """
     if method is not None and ties not in ("efron", method):
         raise MstateError(f"ties={ties!r} and method={method!r} contradict each other.")
-    ties = one_of("ties", ties if method is None else method, TIES)
+    ties = one_of("ties", ties if method is None else method, (*TIES, "exact"))
     for term in parse_formula(formula, special=True).random:
         if term.startswith("("):
             raise MstateError(f"For {term} use coxme; coxph takes frailty().")
-    fit = fit_formula(formula, data, ties, weights, cluster, subset, robust, init, iter_max)
+    fit = fit_formula(formula, data, ties, weights, cluster, subset, robust, init, iter_max, tt)
     kind = CoxModel if fit.inner.penalised is None else PenalisedCox
     return kind(fit.formula, fit.n, fit.n_events, FittedCox(**vars(fit.inner)), ties)
