@@ -203,6 +203,11 @@ def test_a_hazard_that_falls_too_fast_for_a_weibull_is_named():
         ms.msparam("1", data)
 
 
+def test_a_spline_whose_level_runs_away_under_late_entry_is_named():
+    with pytest.raises(ms.MstateError, match="spline baseline of illness -> death cannot be"):
+        ms.msparam("x", cohort(23, n=80), "spline")
+
+
 def test_a_weibull_has_no_time_before_zero():
     with pytest.raises(ms.MstateError, match=r"starts at time 0.*id 0"):
         ms.msparam("1", one_transition(np.array([1.0, 2]), np.array([1, 1]), start=[-1, 0]))

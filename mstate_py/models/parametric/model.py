@@ -233,6 +233,8 @@ class MsParam(SmoothModel):
         for label, times in self.breaks.items():
             report.append(f"Knots or cuts of {label}: {listing(map(number, times), 12, False)}")
         report += [*self._trouble_lines(), *doubts(inner.rates)]
+        if not (inner.solution.converged or inner.solution.infinite.any()):
+            report.append("The fit did not converge.")
         if inner.robust is not None:
             report.append("Standard errors are robust; the likelihood and AIC are not.")
         size = count(inner.n_parameters, "parameter")

@@ -230,9 +230,14 @@ def _require_baselines(parts: Sequence[Part], solution: Solution) -> None:
             )
         if isinstance(part.family, Piecewise):
             continue
+        # With late entry, a spline can likewise flatten out while its level runs to infinity.
+        is_flat = (
+            isinstance(part.family, Spline) and np.abs(solution.beta[own[1:]]).max() < _LEAST_SHAPE
+        )
         # A baseline's level follows a coefficient to infinity; its shape has no such excuse.
         is_lost = solution.infinite[own] & ~part.family.is_level
-        if is_lost.any() or gain[part.positions].sum() > 1e-4 or not solution.active[own].all():
+        is_climbing = gain[part.positions].sum() > 1e-4
+        if is_flat or is_climbing or is_lost.any() or not solution.active[own].all():
             raise MstateError(
                 f"The {part.family.name} baseline of {stays.label} cannot be determined from its "
                 f"{count(len(stays.events), 'event')}. {simpler(stays)}"
