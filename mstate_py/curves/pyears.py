@@ -135,7 +135,8 @@ def pyears(
         population = Population.read(ratetable, rmap, sample.data, row[inside])
         span = np.array([start[inside], stop[inside]]) * _days_in_unit(time_format, scale)
         population.warn_of_outside(*span)
-        rates["expected"] = np.bincount(cell, weight[inside] * population.expected(*span))
+        deaths = weight[inside] * population.expected(*span)
+        rates["expected"] = np.bincount(cell, deaths).astype(float)
         for name, values in zip(("smr", "smr_lower", "smr_upper"), bounded.values(), strict=True):
             rates[name] = ratio(values, rates["expected"], np.nan)
     counts = pd.DataFrame({"n": np.bincount(cell), "events": events, "pyears": years, **rates})

@@ -39,7 +39,7 @@ class RateChanges:
     def expected(self, weight: Floats, grid: Floats) -> Floats:
         """Return the deaths expected in the span that ends at each time of the grid."""
         size = self.size * weight[self.row]
-        rate = running_total(np.bincount(self.span, size, len(grid)))[:-1]
+        rate = running_total(np.bincount(self.span, size, len(grid)).astype(float))[:-1]
         within = np.bincount(self.span, size * self.left, len(grid))
         return rate * np.diff(grid, prepend=grid[0]) + within
 
@@ -71,13 +71,13 @@ class RiskRows:
     def counts(self, copies: Floats) -> tuple[Floats, Floats]:
         """Return the numbers at risk and of events at each time of the grid."""
         weight, n = copies[self.subject], len(self.grid)
-        events = np.bincount(self.stop[self.events], weight[self.events], n)
+        events = np.bincount(self.stop[self.events], weight[self.events], n).astype(float)
         return weight_at_risk(weight, self.start + 1, self.stop + 1, n), events
 
     def hazards(self, copies: Floats, efron: bool = False) -> tuple[Floats, Floats]:
         """Return the observed and the population's cumulative hazards at the wanted times."""
         at_risk, events = self.counts(copies)
-        observed, expected = ratio(events, at_risk), np.zeros(len(events))
+        observed, expected = ratio(events, at_risk), np.zeros_like(events)
         if efron:
             from scipy.special import digamma
 

@@ -135,8 +135,9 @@ def ratetable(
     ages, age = _bands(data, "age", (0, OLDEST), "ages in years")
     years, year = _bands(data, "year", YEARS, "calendar years")
     groups = {name: _group(data, name) for name in names}
-    axes = {"age": (ages, age), "year": (years, year), **groups}
-    hazard = _filled(axes, _yearly_hazards(data, per))
+    hazard = _filled(
+        {"age": (ages, age), "year": (years, year), **groups}, _yearly_hazards(data, per)
+    )
     _check_unit(ages, hazard, per)
     levels = {name: tuple(labels) for name, (labels, _) in groups.items()}
     return RateTable(ages, years, levels, hazard, by_birthday)
@@ -189,7 +190,7 @@ def _filled(axes: dict[str, tuple[Floats | Sequence[str], Ints]], hazard: Floats
                 f"The rate table has {problem} for {count(cells.sum(), 'cell')}, such as {where}. "
                 f"{remedy}"
             )
-    return np.bincount(cell, hazard).reshape(shape)
+    return np.bincount(cell, hazard).astype(float).reshape(shape)
 
 
 def _check_unit(ages: Floats, hazard: Floats, per: str | None) -> None:

@@ -227,9 +227,10 @@ class _Cohort:
         upto, once = np.arange(1, len(hazards.time) + 1), np.ones(self.n_subjects)
         return all(
             np.allclose(
-                replace(rows, changes=None).hazards(once, self.efron)[0], cumulate(own, upto)
+                replace(rows, changes=None).hazards(once, self.efron)[0],
+                cumulate((step, size), upto),
             )
-            for rows, *own in zip(self.rows, hazards.step, hazards.size, strict=True)
+            for rows, step, size in zip(self.rows, hazards.step, hazards.size, strict=True)
         )
 
     def jumps(self, copies: Floats) -> Floats:
@@ -244,7 +245,9 @@ class _Cohort:
     def resampled(self, B: int, entropy: int) -> Floats:
         """Return replicates × new transitions × times."""
         n, shape = self.n_subjects, (B, sum(map(len, self.link)), len(self.rows[0].upto))
-        refuse_if_large(f"{B:,} replicates", 2 * np.prod(shape), "Lower B, or round the times.")
+        refuse_if_large(
+            f"{B:,} replicates", 2 * float(np.prod(shape)), "Lower B, or round the times."
+        )
         replicates = np.empty(shape)
         for b in range(B):
             drawn = stream(entropy, b).integers(n, size=n)

@@ -204,7 +204,7 @@ def pool(
 
 def _of_one_kind(results: Iterable[object]) -> list[object]:
     is_one = isinstance(results, pd.DataFrame | Result) or not isinstance(results, Iterable)
-    given = [results] if is_one else list(results)
+    given: list[object] = [results] if is_one else list(results)
     if len(given) < 2:
         raise MstateError("results must hold a fit or prediction from each of 2 or more data sets.")
     if not isinstance(given[0], Fit | pd.DataFrame | Standardized):

@@ -1,4 +1,4 @@
-"""Late entry and strata in ``crr``."""
+"""Late entry, strata and tests of whole terms in ``crr``."""
 
 import numpy as np
 import pandas as pd
@@ -79,3 +79,11 @@ def test_a_stratum_without_the_cause_has_no_incidence():
     close(fit.coef, ms.crr(STRATA, data[data["z"] == "a"]).coef)
     assert fit.predict(PATIENTS, 8)["probability"].gt(0).tolist() == [True, False]
     assert np.isfinite(ms.cox_zph(fit).to_frame()["p"]).all()
+
+
+def test_anova_tests_whole_terms_with_the_sandwich():
+    fit = ms.crr("Surv(entry, time, cause) ~ x + factor(centre) + strata(z)", cohort())
+    table, own = ms.anova(fit), fit.coef.index[1:]
+    assert table["df"].tolist() == [1, 5]
+    whole = fit.coef[own] @ np.linalg.solve(fit.var.loc[own, own], fit.coef[own])
+    close(table["statistic"], [(fit.coef["x"] / fit.se["x"]) ** 2, whole])
