@@ -116,15 +116,19 @@ class Block:
         rates = np.exp(np.minimum(predictors, ceiling))
         hazards = rates * self.length
         leaves, arrives = (np.eye(len(graph.states))[:, ends] for ends in (origin, target))
-        # Nobody enters an exact state unseen, so such moves only take probability away.
-        generators = np.zeros((len(leaves), len(leaves), len(self.length)))
-        generators[origin[~is_seen], target[~is_seen]] = hazards[~is_seen]
-        np.einsum("iin->in", generators)[:] = -leaves @ hazards
+        # Nobody enters an exact state unseen, so such moves only take probability away, and
+        # one that is absorbing can be left out of the matrices.
+        is_live = ~(self.layout.exact & graph.is_absorbing)
+        row, column = (np.cumsum(is_live)[ends] - 1 for ends in (origin, target))
+        generators = np.zeros((is_live.sum(), is_live.sum(), len(self.length)))
+        generators[row[~is_seen], column[~is_seen]] = hazards[~is_seen]
+        np.einsum("iin->in", generators)[:] = -leaves[is_live] @ hazards
 
         loglik, now, tape = np.zeros(len(self.first)), self.origin, []
         for own in self.levels:
             n = own.stop - own.start
-            before, pull = advance(now[:, :n], generators[..., own])
+            before = now[:, :n].copy()
+            before[is_live], pull = advance(before[is_live], generators[..., own])
             entries = before[origin] * rates[:, own] * self.enters[own]
             now = np.where(self.enters[own], arrives @ entries, before) * self.seen[:, own]
             total = np.maximum(now.sum(axis=0), _SMALLEST_PROBABILITY)
@@ -137,10 +141,11 @@ class Block:
             n = len(total)
             by_now = later[:, :n] * self.seen[:, own] / total
             by_entry = leaves @ (rates[:, own] * by_now[target])
-            later[:, :n], by_matrix = pull(np.where(self.enters[own], by_entry, by_now))
-            unseen = hazards[:, own] * by_matrix[origin, target] * ~is_seen[:, None]
+            later[:, :n] = np.where(self.enters[own], by_entry, by_now)
+            later[is_live, :n], by_matrix = pull(later[is_live, :n])
+            unseen = hazards[:, own] * by_matrix[row, column] * ~is_seen[:, None]
             moves[:, own] = unseen + entries * by_now[target]
-            met[:, own] = hazards[:, own] * by_matrix[origin, origin]
+            met[:, own] = hazards[:, own] * by_matrix[row, row]
         return Expected(loglik, np.where(predictors < ceiling, moves, met), met)
 
     def summed(self, by_step: Floats) -> Floats:

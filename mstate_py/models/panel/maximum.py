@@ -16,7 +16,7 @@ _ROUNDS = 8
 _FLAT = 1e-3
 """A direction with less information, or with a longer step still to go, is not determined."""
 _NEXT_TO_NO_MOVES = 1e-2
-_SMALL_STEP = 3e-7
+_SMALL_STEP = 3e-8
 _SMALL_GAIN = 1e-4
 
 
@@ -133,7 +133,16 @@ def _climb(likelihood: Likelihood, theta: Floats, free: Bools, method: str) -> F
     found = minimize(
         loss, np.zeros(len(sizes)), jac=True, hess=hess, method=method, options=options
     )
-    return theta + basis @ found.x
+    x, gradient = found.x, found.jac
+    # The gradient stays precise where the gains are lost in rounding, so follow it further.
+    for _ in range(0 if is_newton else 4):
+        step = -found.hess_inv @ gradient
+        if not _SMALL_STEP / 10 < np.abs(basis @ step).max() < _FLAT:
+            break
+        if np.linalg.norm(nearer := loss(x + step)[1]) > np.linalg.norm(gradient):
+            break
+        x, gradient = x + step, nearer
+    return theta + basis @ x
 
 
 def _at_the_boundary(likelihood: Likelihood, theta: Floats, free: Bools, p: int) -> Floats | None:

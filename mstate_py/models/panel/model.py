@@ -44,7 +44,7 @@ class MsPanel(SmoothModel):
     >>> visits = {"id": [1, 1, 2, 2], "time": [0, 1, 0, 1], "state": [1, 2, 1, 1]}
     >>> ms.mspanel("1", visits, {"well": ["ill"], "ill": []}).sojourn().round(2)
       state  sojourn    se  lower  upper
-    0  well     1.44  1.47    0.2  10.66
+    0  well     1.44  1.47    0.2  10.65
     """
 
     inner: PanelFit

@@ -154,11 +154,11 @@ def _expected(
     first, n_states = np.flatnonzero(visits.opens), len(rates.layout.exact)
     traits = np.vstack([visits.time, visits.state, visits.offset, visits.values])[:, first]
     kind, examples = distinct_rows(traits.T)
-    weight, first = np.bincount(kind, visits.weight[first]), first[examples]
+    weight, first = np.bincount(kind, visits.weight[first]).astype(float), first[examples]
     expected, slope = np.zeros((len(times), n_states)), np.zeros((len(times), n_states, len(sigma)))
     for i, time in enumerate(times):
         share = weight * ~is_after(visits.time[first], time)
-        share, is_later = ratio(share, share.sum(), np.nan), is_after(time, visits.time[first])
+        share, is_later = share / share.sum(), is_after(time, visits.time[first])
         expected[i] = np.bincount(visits.state[first], share * ~is_later, n_states)
         if not is_later.any():
             continue
@@ -179,4 +179,4 @@ def _expected(
             by_state = questions.seen[block.first].T * part
             expected[i] += by_state.sum(axis=1)
             slope[i] += by_state @ scores
-    return expected, root((slope @ sigma * slope).sum(axis=2)) + 0 * expected
+    return expected, root((slope @ sigma * slope).sum(axis=2))

@@ -89,7 +89,7 @@ def read_panel(
             f"Missing covariates take their last measured values in {count(carried, 'row')}"
         )
 
-    structure = _structure(tmat, formula, effects, scope, starts, float(time[order].max()))
+    structure = _structure(tmat, formula, effects, scope, starts, time[order])
     offset = offset_of(formula.offsets, scope)
     visits = Visits(
         subject=subject[order],
@@ -254,7 +254,7 @@ def _structure(
     effects: Effects,
     scope: Scope,
     starts: Bools,
-    last_time: float,
+    times: Floats,
 ) -> Structure:
     coefficients = tuple(effects.coefficients(scope, starts))
     columns = tuple(dict.fromkeys(each.column for each in coefficients))
@@ -266,6 +266,7 @@ def _structure(
         baseline=tuple(range(tmat.n_transitions)),
         entry=((),) * tmat.n_transitions,
         strata=(),
-        follow_up=(last_time,),
+        follow_up=(float(times.max()),),
+        first_entry=(float(times.min()),),
         form="exponential",
     )

@@ -47,9 +47,4 @@ def read(saved: Saved) -> MsPanel:
     return MsPanel(*read_sizes(saved), inner)
 
 
-def pool(model: MsPanel, min_events: int) -> MsPanel:
-    """No number in the file describes a single visit, so there are no steps to pool."""
-    return model
-
-
-KIND = Kind("mspanel", MsPanel, PanelFit, write, read, pool)
+KIND = Kind("mspanel", MsPanel, PanelFit, write, read)
