@@ -17,6 +17,11 @@ PRINTS = {
         "log(pgr + 1):LM.1  0.046  0.010",
         "oe_ratio      0.89   0.81   0.98",
     ],
+    "visits_and_extrapolation": [
+        "low  mid    0.1797 0.0186",
+        "mid     2.51  0.19   2.17   2.90      3.79",
+        "alive           12.0   10.5   13.5",
+    ],
     "six_states": ["Tx      0 785 907      0  95   160      332           2279"],
 }
 # What R's mstate gives from Tx at five years: without covariates, and for patient A.

@@ -52,8 +52,18 @@ class Causes:
         ):
             raise MstateError(
                 f"The status {name} never holds the censoring code {show(cencode)}. "
-                f"{did_you_mean(cencode, status.labels)} If nobody is censored, pass None as that "
-                "code."
+                f"{did_you_mean(cencode, status.labels)} Give the code that means censoring, as in "
+                f"cencode={show(status.levels[0])}, or None if nobody is censored."
+            )
+        if (
+            censoring < 0
+            and cencode is not None
+            and (isinstance(sample.status, Factor) or len(status.levels) > 2)
+        ):
+            warn(
+                f"The status {name} holds {listing(status.labels, quote=False)} and never the censoring "
+                f"code {show(cencode)}, so nobody is censored. If that is right pass cencode=None; "
+                "if not, the code that means censoring."
             )
         kept = [code for code in range(len(status.levels)) if code != censoring]
         if not kept:
@@ -108,7 +118,7 @@ def read_causes(
     sample = Sample(str(time), as_frame(status if data is None else data), weights=weights)
     sample.formula.without("A cumulative incidence", "offsets")
     values = as_factor(sample.status)
-    if cencode == 0 and level_numbers(values.levels) is None:
+    if cencode == 0 and isinstance(sample.status, Factor) and values.find(0) < 0:
         check_censoring_level(values)
         return sample, Causes.read(sample, values.levels[0])
     if cencode == 0 and values.labels == ["1", "2"]:

@@ -181,7 +181,7 @@ def cuminc(
         The status that means censoring, or None if there is none.
     na_status : 'remove' or 'extra'
         Whether rows with a missing status are left out, and counted, or form a cause 'unknown'.
-    conf_type : 'log', 'plain', 'log-log', 'logit' or 'none'
+    conf_int, conf_type : 0.95, and 'log', 'plain', 'log-log', 'logit' or 'none'
     robust : bool
         True makes weights sampling weights, and False counts. By default whole numbers are counts.
     cluster, band

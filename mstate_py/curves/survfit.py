@@ -1,5 +1,6 @@
 """Kaplan-Meier and Aalen-Johansen curves from a formula."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..core.aliases import Data, PerRow
 from ..core.arguments import public
 from ..core.arrays import Bools, Ints
 from ..core.display import named
-from ..core.errors import MstateError, show
+from ..core.errors import MstateError, show, warn
 from ..core.intervals import check_interval
 from ..core.tables import Subjects, as_frame, as_list, factor_codes, level_name, vector
 from ..core.times import is_after, read_time, steps_before
@@ -22,13 +23,15 @@ from ..formulas.syntax import parse_formula
 from ..formulas.values import as_factor
 from ..prepare.stays import to_stays
 from ..states.matrix import CENSORED, TransitionMatrix
-from ..states.msdata import tmat_of, with_tmat
+from ..states.msdata import tmat_of, tmat_or_none, with_tmat
 from .causes import check_censoring_level
 from .curve import curves_by_group
 from .episodes import Episodes, read_episodes, with_clusters
 from .nelson_aalen import ExponentialCurve
 from .result import SurvFit
 from .tables import ENTRY_STATE, Curves, group_variables
+
+_BY_TRANSITION = re.compile(r"\b(trans|to)\b")
 
 
 @public
@@ -68,7 +71,7 @@ def survfit(
         As in ``coxph``.
     start_time : float
         Start the curves here, from the states of those then at risk.
-    conf_type : 'log', 'plain', 'log-log', 'logit' or 'none'
+    conf_int, conf_type : 0.95, and 'log', 'plain', 'log-log', 'logit' or 'none'
     robust : bool
         True makes weights sampling weights, with the infinitesimal jackknife's errors. False makes
         them counts, with Greenwood's errors for Kaplan-Meier. As in R, the default is True with
@@ -104,6 +107,16 @@ def survfit(
         id, istate, subset = "id", "#from", None
     elif trans is not None:
         raise MstateError("trans= is for long data, whose formula has no left side.")
+    elif (
+        tmat_or_none(data) is not None
+        and subset is None
+        and not _BY_TRANSITION.search(formula)
+        and _repeats_stays(data)
+    ):
+        warn(
+            "These long data have a row for each transition out of a state, so Surv() counts each "
+            "stay several times. Leave out the left side for the probabilities of the states."
+        )
     sample = Sample(formula, data, subset, weights)
     sample.formula.without("survfit", "offsets")
     clusters = sample.read_clusters(cluster, sample.formula)
@@ -141,6 +154,11 @@ def survfit(
     line = weights_line(sample.weights, robust)
     inner = Curves(*shown, curves, sample.left_out, weights_line=line, band=band, ctype=ctype)
     return SurvFit(*shown, inner, group_variables(sample.formula.expressions))
+
+
+def _repeats_stays(long: Data) -> bool:
+    frame, keys = as_frame(long), ["id", "Tstart", "Tstop"]
+    return set(keys) <= set(frame.columns) and bool(frame.duplicated(keys).any())
 
 
 def _check_types(stype: int, ctype: int, n_states: int) -> None:

@@ -176,12 +176,15 @@ class Curves:
 
         The time before a group's first entry and after its last exit counts only with ``ends``.
         """
-        can_leave, gaps, last_times = self.can_leave, [], []
+        can_leave, gaps, last_times, emptied = self.can_leave, [], [], []
         for label, curve in zip(labels, self.curves, strict=True):
             whose = f" for {label}" if len(labels) > 1 else ""
             starts, stops = curve.episodes.gaps(curve.origin)
             rows = steps_until(curve.time, starts)
-            matters = is_after(until, starts) & curve.probability[rows][:, can_leave].any(axis=1)
+            is_open = curve.probability[rows][:, can_leave].any(axis=1)
+            matters = is_after(until, starts) & is_open
+            too_late = is_after(until, stops) & ~is_open
+            emptied += [f"{start:g}{whose}" for start in starts[too_late][:1]]
             for start, stop, row in zip(
                 starts[matters], stops[matters], rows[matters], strict=True
             ):
@@ -194,6 +197,11 @@ class Curves:
             lines.append(
                 f"Nobody is at risk {listing(gaps, quote=False)}, so the estimate takes it that "
                 "nothing happens then. With start_time=, survfit begins later."
+            )
+        if emptied:
+            lines.append(
+                f"Everyone then at risk had an event by {listing(emptied, quote=False)}, so those who "
+                "enter later play no part. Start later: with start_time= in survfit, or later entries."
             )
         if last_times:
             lines.append(

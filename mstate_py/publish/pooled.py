@@ -14,7 +14,7 @@ def with_refits(model: Model, B: int | None) -> Model:
     if kind.with_refits is not None and not model.inner.rates.structure.is_markov:
         return cast(Model, kind.with_refits(model, None if B is None else whole_number("B", B, 0)))
     if B is not None:
-        raise MstateError("Only a model that is not Markov has bootstrap fits; leave out B=.")
+        raise MstateError("Only a Cox model that is not Markov has bootstrap fits; leave out B=.")
     return model
 
 

@@ -165,3 +165,26 @@ def test_pepe_mori_weighs_by_censoring():
     close(ms.pepe_mori_test("t", "cause", data, "g")["statistic"][1], area**2 / variance)
     with pytest.raises(ms.MstateError, match="two groups, not 3"):
         ms.pepe_mori_test("t", "cause", data, list("abcab"))
+
+
+def test_a_status_without_the_code_for_censoring_is_not_passed_over():
+    data = pd.DataFrame({"t": [1, 2, 3, 4, 5], "k": [2, 1, 2, 3, 1], "x": [0, 1, 1, 0, 0]})
+    with pytest.warns(ms.MstateWarning, match="level 2 is taken for censoring"):
+        by_level = ms.cuminc("Surv(t, factor(k, levels=c(2, 1, 3))) ~ 1", data)
+    assert by_level.table.equals(ms.cuminc("t", "k", data, cencode=2).table)
+    for fit in (lambda: ms.cuminc("t", "k", data), lambda: ms.crr("Surv(t, k) ~ x", data)):
+        with pytest.warns(ms.MstateWarning, match="so nobody is censored"):
+            fit()
+
+
+def test_a_curve_that_ends_before_others_enter_says_so():
+    curves = ms.cuminc([2, 9, 8], [2, 1, 0], entry=[1, 5, 5])
+    assert "had an event by 2" in repr(curves)
+    with pytest.warns(ms.MstateWarning, match="enter later play no part"):
+        curves.summary(8)
+
+
+def test_a_response_on_long_data_counts_stays_twice_and_says_so():
+    long = ms.datasets.load("prothr").query("Tstop > Tstart").drop(columns="trans")
+    with pytest.warns(ms.MstateWarning, match="each stay several times"):
+        ms.survfit("Surv(time, status) ~ 1", long)

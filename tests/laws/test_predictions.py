@@ -41,7 +41,8 @@ def test_each_patients_own_time_is_matched_by_index(case):
 
 @for_each(cases(Model, "saved"))
 def test_a_saved_model_predicts_the_same(case, tmp_path):
-    refits = {"B": case.study.question["B"]} if "B" in case.study.question else {}
+    is_refitted = "B" in case.study.question and isinstance(case.fit, ms.MsCox)
+    refits = {"B": case.study.question["B"]} if is_refitted else {}
     ms.save(case.fit, tmp_path / "model", **refits)
     loaded = flatten(case.entry.ask(ms.load(tmp_path / "model"), case.study), case.study)
     found = case.differences(["saved"], loaded, case.answer)

@@ -139,6 +139,8 @@ def crr(
         Breslow's ties, and the variance allows for the estimated weights.
     cause, cencode : values of the status
         The cause of interest, and the code for censoring (None if there is none).
+    maxiter : int
+        The most Newton steps.
     cengroup : column name or values
         Groups whose censoring distributions are estimated apart; by default the strata. One value,
         such as 0, lets small strata share a distribution.

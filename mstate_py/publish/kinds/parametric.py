@@ -92,11 +92,6 @@ def read(saved: Saved) -> MsParam:
     return MsParam(*read_sizes(saved), inner)
 
 
-def with_refits(model: MsParam, wanted: int | None) -> MsParam:
-    """The covariance, which is always saved, gives any number of draws of the parameters."""
-    return model
-
-
 class _Checked(Pooling):
     """The checks and the ``structure`` of any pooled model, without steps to pool."""
 
@@ -163,4 +158,4 @@ def pool(model: MsParam, least: int) -> MsParam:
     return replace(rounded, inner=published)
 
 
-KIND = Kind("msparam", MsParam, ParametricFit, write, read, pool, with_refits)
+KIND = Kind("msparam", MsParam, ParametricFit, write, read, pool)
