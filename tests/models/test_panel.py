@@ -231,3 +231,26 @@ def test_the_printout_and_a_loaded_model(tmp_path):
     assert "2,257 visits of 312 subjects" in repr(loaded)
     with pytest.raises(ms.MstateError, match="loaded model"):
         loaded.prevalence()
+
+
+def test_a_file_to_publish_has_the_same_estimates_and_no_single_patients_time(tmp_path):
+    ms.save(bare(), tmp_path / "model", min_events=5)
+    loaded, last_times = ms.load(tmp_path / "model"), pbc().groupby("id")["time"].max()
+    close(loaded.intensities()["intensity"], bare().intensities()["intensity"])
+    assert (last_times >= loaded.inner.rates.structure.follow_up[0]).sum() >= 5
+    assert "2,075 visits of 305 subjects" in repr(loaded)
+    assert "seen only once" not in repr(loaded)
+    with pytest.raises(ms.MstateError, match="low -> dead rests on 9 patients"):
+        ms.save(bare(), tmp_path / "model", min_events=10)
+    rare = ms.mspanel("1", pbc(), PBC, exact=4, common="I(id < 4)")
+    with pytest.raises(ms.MstateError, match="holds only 3 patients"):
+        ms.save(rare, tmp_path / "model", min_events=5)
+
+
+def test_time_in_state_is_the_integral_of_the_exponential():
+    rates, generator = bare().intensities(), np.zeros((8, 8))
+    generator[rates["from"].cat.codes, rates["to"].cat.codes] = rates["intensity"]
+    generator[:4] += np.hstack([-np.diag(generator[:4].sum(axis=1)), np.eye(4)])
+    for time in (0.5, 30):
+        found = bare().time_in_state({"age10": 0}, time, extend=True)["time_in_state"]
+        close(found, expm(time * generator)[0, 4:], 0, 1e-4 * time)

@@ -19,12 +19,17 @@ from .visits import Visits
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PanelFit(SmoothFit):
-    """A fit with its ``visits``, unless it was loaded, and the mean of its offsets."""
+    """A fit with its ``visits``, unless it was loaded, and the mean of its offsets.
+
+    ``row_notes`` count rows, and ``min_events`` is that with which it was made fit to publish.
+    """
 
     rates: PanelRates
     visits: Visits | None
     n_subjects: int
     mean_offset: float
+    row_notes: tuple[str, ...]
+    min_events: int = 0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -171,6 +176,7 @@ class MsPanel(SmoothModel):
             f"{count(self.n, 'visit')} of {count(self.n_subjects, 'subject')}, "
             f"{count(self.n_events, 'change')} of state",
             *inner.left_out.lines(),
+            *inner.row_notes,
             *inner.notes,
             "",
             f"Intensities{where}",

@@ -104,7 +104,7 @@ def mspanel(
     is_robust = panel.has_clusters or are_sampling_weights(given) if robust is None else robust
     inner = _fit(panel, likelihood, start, found, own_cuts, is_robust)
     exact_line = f"Entry times are known for: {listing(np.array(tmat.states)[is_exact], 20, False)}"
-    notes = [*panel.notes, weights_line(given, robust), exact_line * bool(is_exact.any())]
+    notes = [weights_line(given, robust), exact_line * bool(is_exact.any())]
     inner = replace(inner, notes=(*filter(None, notes), *_report_trouble(inner, found)))
     return MsPanel(parsed.text, len(panel.visits.time), int(panel.visits.changes.sum()), inner)
 
@@ -198,6 +198,7 @@ def _fit(
         sigma=sigma,
         n_parameters=int(found.free[:p].sum()) + len(beta) - p,
         visits=visits,
+        row_notes=panel.notes,
         n_subjects=int(visits.opens.sum()),
         mean_offset=float(np.average(visits.offset[ends - 1], weights=visits.weight[ends])),
     )

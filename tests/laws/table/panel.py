@@ -32,8 +32,8 @@ def visits_of(stays, are_exact):
     between = between[(between["start"] <= between["time"]) & (between["time"] < between["stop"])]
     between = between[between["time"] > between["id"].map(first.set_index("id")["time"])]
     between = between.assign(state=between["from"].mask(between["is_vague"], "alive"))
-    # Unless the rare level is seen just before a death, its effect on that move is infinite.
-    dying = ends[(ends["g"] == "rare") & (ends["state"] == "dead")]
+    # Unless some are seen just before they die, effects on those moves are infinite.
+    dying = ends[((ends["g"] == "rare") | (ends["z"] == "no")) & (ends["state"] == "dead")]
     dying = dying.assign(time=dying["time"] - 0.01, state=dying["from"])
     return pd.concat([first, between, dying, last], ignore_index=True)
 
