@@ -14,7 +14,7 @@ from ..core.errors import MstateError, one_of
 from ..core.intervals import chi_square_p, critical_value, quadratic_form
 from ..formulas.penalties import Penalty
 from ..plots.random_effects import draw_caterpillar
-from ..plots.style import Style, StyleOptions
+from ..plots.style import Style, StyleOptions, literal
 from .fit import CoxFit
 from .penalised import Penalised, degrees_of_freedom
 from .variances import RandomEffects
@@ -173,11 +173,12 @@ class PenalisedFit(CoxFit):
         **style: Unpack[StyleOptions],
     ) -> Axes:
         """Draw a caterpillar plot: one term's groups, by default the first's, in order of risk."""
+        Style.read(style)
         names = list(self.random_variance.index)
         term = names[0] if term is None else one_of("term", term, names)
         table = self._effects(conf_int)
         label = f"Hazard ratio with {100 * conf_int:g}% interval"
-        options = Style.read(style, xlab=label, ylab=term)
+        options = Style.read(style, xlab=label, ylab=literal(term))
         return draw_caterpillar(table[table["term"] == term], ax, options)
 
     def _report(self) -> Report:

@@ -10,7 +10,7 @@ mixed <- function(case, fit) keep(case, coef = fixef(fit), se = se(fit), varianc
 dense <- coxme.control(sparse = c(1e6, 0))
 mixed("nested", coxme(Surv(futime, status) ~ trt + (1 | risk/id), retinopathy, control = dense))
 mixed("crossed", coxme(Surv(time, status) ~ age + (1 | inst) + (1 | ph.ecog), lung, control = dense))
-mixed("many", coxme(Surv(time, status) ~ I(rx == "Obs") + (1 | id), subset(colon, id <= 330)))
+mixed("many", coxme(Surv(futime, status) ~ trt + (1 | id), retinopathy))
 fit <- coxph(Surv(tstart, tstop, status) ~ treat + age + frailty(id, dist = "gauss", sparse = FALSE, eps = 1e-8), cgd, outer.max = 50)
 keep("reml", coef = coef(fit)[1:2], se = se(fit)[1:2], variance = fit$history[[1]]$theta, df = fit$df, concordance = fit$concordance[["concordance"]], martingale = resid(fit)[1:5])
 fit <- coxph(Surv(futime, death) ~ sex + pspline(age, theta = 0.8, nterm = 8), mgus2)

@@ -1,0 +1,12 @@
+# R's side of peers_penalties.py. Prints the seconds, the first coefficient and the variance.
+suppressMessages({ library(survival); library(coxme) })
+given <- commandArgs(TRUE)
+data <- read.csv(given[1])
+if (given[2] == "coxme") {
+  seconds <- system.time(fit <- coxme(Surv(time, status) ~ x1 + x2 + x3 + (1 | group), data))
+  variance <- unlist(VarCorr(fit))
+} else {
+  seconds <- system.time(fit <- coxph(Surv(time, status) ~ x1 + x2 + x3 + frailty(group), data))
+  variance <- fit$history[[1]]$theta
+}
+cat(seconds[["elapsed"]], coef(fit)[1], variance, "\n")
