@@ -173,12 +173,12 @@ class PenalisedFit(CoxFit):
         **style: Unpack[StyleOptions],
     ) -> Axes:
         """Draw a caterpillar plot: one term's groups, by default the first's, in order of risk."""
-        Style.read(style)
+        Style.read(style)  # A wrong option is named before any work.
         names = list(self.random_variance.index)
         term = names[0] if term is None else one_of("term", term, names)
         table = self._effects(conf_int)
         label = f"Hazard ratio with {100 * conf_int:g}% interval"
-        options = Style.read(style, xlab=label, ylab=literal(term))
+        options = Style.read(style, xlab=label, ylab=f"{literal(term)}, in order of risk")
         return draw_caterpillar(table[table["term"] == term], ax, options)
 
     def _report(self) -> Report:
