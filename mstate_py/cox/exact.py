@@ -26,7 +26,7 @@ class _Plan(NamedTuple):
 
     members: Ints
     first: Ints
-    count: Ints
+    events: Ints
     depth: Ints
     is_fresh: Bools
 
@@ -125,7 +125,7 @@ class ExactLikelihood(Likelihood):
     def _denominators(self, i: int, sets: RiskSets) -> tuple[float, Floats, Floats, Floats]:
         plan, is_single, p = self._plans[i], sets.component.count == 1, len(sets.beta)
         expected, information, _ = sets.moments(is_single.astype(np.float64))
-        sizes, tied = plan.count.max(initial=0) + 1, np.zeros((p, p))
+        sizes, tied = plan.events.max(initial=0) + 1, np.zeros((p, p))
         state = np.zeros(sizes), np.zeros((sizes, p)), np.zeros((sizes, p, p))
         x, risk = sets.component.blocks[0].x, np.maximum(sets.risks[0], 1e-300)
         log_total = _sum_subsets(x, risk, *plan, *state, expected, tied)

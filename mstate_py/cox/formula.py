@@ -50,8 +50,8 @@ class FittedFormula(Fitted):
 
     @cached_property
     def baselines(self) -> dict[int, Baseline]:
-        remedy = "To predict for the average group, fit with cluster= instead."
-        self.refuse_penalised("Predicting hazards", remedy, only_random=True)
+        remedy = "Use the fit's predict, or mscox with random=."
+        self.refuse_penalised("msfit", remedy, only_random=True)
         fitted = self.fitted_rows()
         self.refuse_tt("Predicting")
         found = all_baselines(fitted.likelihood, self.solution.beta, fitted.is_sampled)

@@ -82,7 +82,7 @@ class MixedLikelihood:
         curvature = known or Curvature(self.stacked, parameters)
         pull, precision = np.zeros((2, len(parameters)))
         pull[: self.width] = self.penalty @ parameters[: self.width]
-        cost = pull @ parameters / 2
+        cost = float(pull @ parameters) / 2
         for term, span, variance in zip(self.terms, self.spans, variances, strict=True):
             if variance == 0:
                 continue

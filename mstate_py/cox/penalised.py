@@ -60,7 +60,7 @@ def maximise_penalised(
     """
     beta = np.zeros(likelihood.width) if start is None else start
     first = likelihood(beta)
-    shrinkage = np.zeros(first.information.shape)
+    shrinkage: Floats = np.zeros(first.information.shape)
     weights = _weights(penalties, first.information, shrinkage, first.gross)
     for _ in range(_MOST_ROUNDS):
         penalty, effects = _matrix(penalties, weights, likelihood.width), None
@@ -104,7 +104,7 @@ def _maximise_fixed(
         loglik, score, information, gross = likelihood(beta)
         pull = penalty @ beta
         return Evaluation(
-            loglik - pull @ beta / 2, score - pull, information + penalty, gross + lift
+            loglik - float(pull @ beta) / 2, score - pull, information + penalty, gross + lift
         )
 
     # A spline that no row reaches is still estimated, through its neighbours.

@@ -14,6 +14,7 @@ from ..core.tables import Subjects
 from .coding import Memory
 from .penalties import Penalty, column_names
 from .scope import Scope
+from .spread import note_spreads
 from .syntax import PENALISED, Formula, Term, parse_expression
 from .values import Factor, as_factor, crossed
 
@@ -62,6 +63,7 @@ def code_terms(
             rest = set(term) - {expression}
             margin_is_in = not rest or any(rest <= other for other in earlier)
             choices.append(_choices(expression, scope, rows, margin_is_in))
+            note_spreads(expression, scope, rows)
         earlier.append(set(term))
         if len(columns) + math.prod(map(len, choices)) > MOST_COEFFICIENTS:
             raise MstateError(

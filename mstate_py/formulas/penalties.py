@@ -119,7 +119,8 @@ def pspline(
         else:
             raise MstateError("theta must be below 1; for a straight line, write the column itself")
         memory.update(_even_knots(x, Boundary_knots, intervals, degree))
-    knots, within = memory["knots"], np.clip(x, *memory["ends"])
+    knots, (low, high) = memory["knots"], memory["ends"]
+    within = np.clip(x, low, high)
     splines = BSpline(knots, np.eye(len(knots) - degree - 1)[:, 1:], degree)
     basis, beyond = splines(within), np.flatnonzero(x != within)
     basis[beyond] += splines(within[beyond], nu=1) * (x - within)[beyond, None]

@@ -34,7 +34,7 @@ def transforms_of(formula: Formula, given: TimeTransforms | None) -> dict[str, T
     terms = [each for each in formula.covariates if parse_expression(each).calls("tt")]
     if given is None:
         return dict.fromkeys(terms, _rank_odds)
-    functions = list(given) if isinstance(given, list | tuple) else [given]
+    functions = list(given) if isinstance(given, Sequence) else [given]
     if not all(map(callable, functions)):
         raise MstateError("tt must be a function of x and t, or a list of such functions.")
     if not terms or len(functions) not in (1, len(terms)):
@@ -73,8 +73,10 @@ class RiskSetScope(Scope):
 
     def _apply_tt(self, term: str, function: TimeTransform) -> Floats:
         value, at_risk = self._untransformed(term), self._at_risk
-        is_text = isinstance(value, Factor) and value.numbers is None
-        x = np.array(value.labels)[value.codes] if is_text else as_numbers(value)
+        if isinstance(value, Factor) and value.numbers is None:
+            x = np.array(value.labels)[value.codes]
+        else:
+            x = as_numbers(value)
         arguments = x, at_risk.time.copy(), at_risk.risk_set.copy(), at_risk.weight.copy()
         result = function(*arguments[: _needed(function)])
         try:

@@ -29,9 +29,11 @@ def draw_caterpillar(table: pd.DataFrame, ax: Axes | None, style: Style) -> Axes
         return draw_forest(table.assign(term=table["group"]), None, ax, style)
     page = Page.single(ax, (5.2, 4.6))
     ax, ranks = page.axes[0], np.arange(len(table), 0, -1)
-    look = {"color": style.colour(0), "rasterized": len(table) > 5000}
-    ax.hlines(ranks, table["lower"], table["upper"], linewidth=0.6, alpha=0.4, **look)
-    ax.plot(table["hazard_ratio"], ranks, "o", ms=2.5, mew=0, **look)
+    colour, are_many = style.colour(0), len(table) > 5000
+    ax.hlines(
+        ranks, table["lower"], table["upper"], color=colour, lw=0.6, alpha=0.4, rasterized=are_many
+    )
+    ax.plot(table["hazard_ratio"], ranks, "o", ms=2.5, mew=0, color=colour, rasterized=are_many)
     ax.axvline(1, color=INK, linewidth=0.7, linestyle=":")
     ax.set_xscale("log")
     decades = np.ptp(np.log10(ax.get_xlim()))

@@ -5,7 +5,7 @@ import numpy as np
 import mstate_py as ms
 
 from ..entries import Estimator, Model, NoEstimator
-from ..options import COUNTS, DAY_0, ENTRY, TIES, having
+from ..options import COUNTS, DAY_0, ENTRY, FORM, TIES, WEIGHTS, having
 from .cox import coxph
 from .multistate import POISSON_ERRORS
 
@@ -17,6 +17,9 @@ RANDOM = {
     "gamma": having(terms="x + frailty(centre)"),
     "given": having(terms="x + frailty(g, theta=1)"),
 }
+
+
+COUNTED = {name: WEIGHTS[name] for name in ("unweighted", "counts")}
 
 
 def random_effects(fit, study):
@@ -41,7 +44,7 @@ TABLE = [
     Model(
         "coxph-penalised",
         coxph,
-        [PENALTIES, TIES, COUNTS],
+        [PENALTIES, TIES, COUNTED, FORM],
         first_event=True,
         waived={"proportions": POISSON_ERRORS},
     ),
@@ -53,7 +56,9 @@ TABLE = [
         ask=random_effects,
         rtol=1e-4,
     ),
-    Estimator("coxme", coxme, [COUNTS, TIES, ENTRY], first_event=True, ask=random_effects, rtol=1e-4),
+    Estimator(
+        "coxme", coxme, [COUNTS, TIES, ENTRY], first_event=True, ask=random_effects, rtol=1e-4
+    ),
     Estimator("coxph-tt", with_tt, [TIES, ENTRY], first_event=True),
     Estimator("coxph-exact", exact, [ENTRY, DAY_0], first_event=True),
     NoEstimator("PenalisedCox"),
