@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...core.aliases import Data, PerRow
+from ...core.arrays import Bools, Ints
+from ...core.errors import MstateError
 from ...core.tables import Subjects, column_numbers, frame_with_rows
+from ...formulas.design import columns_read
 from ...formulas.expressions import Node, parse_expression
 from ...prediction.predictor import Predictor
 from ...prepare.columns import read_ids
@@ -22,12 +25,36 @@ def observed_values(model: Predictor, data: Data | None, id: PerRow | None) -> d
     found = _in_fit(model, numeric)
     if data is not None:
         frame = frame_with_rows(data, "data")
-        id = "id" if id is None and "id" in frame.columns else id
-        patient = np.arange(len(frame)) if id is None else pd.factorize(read_ids(id, frame))[0]
+        patient, is_used = _patients(model, frame, id)
         for name in (name for name in numeric if name not in found):
             values = column_numbers(frame, name, Subjects.of(frame))
-            found[name] = Observed(patient[np.isfinite(values)], values[np.isfinite(values)])
+            kept = is_used & np.isfinite(values)
+            found[name] = Observed(patient[kept], values[kept])
     return found
+
+
+def _patients(model: Predictor, frame: pd.DataFrame, id: PerRow | None) -> tuple[Ints, Bools]:
+    """Say whose each row is, and mark those that the fit used or could have used."""
+    structure, rows = model.inner.rates.structure, getattr(model.inner, "rows", None)
+    is_fitted_table = rows is not None and frame.index.equals(rows.index)
+    id = "id" if id is None and "id" in frame.columns else id
+    if id is not None:
+        patient = pd.factorize(read_ids(id, frame))[0]
+    elif rows is not None and is_fitted_table:
+        patient = patients_of(rows, False)
+    elif getattr(model.inner, "n_subjects", len(frame)) < len(frame):
+        raise MstateError("data has more rows than the model has patients. Name them with id=.")
+    else:
+        patient = np.arange(len(frame))
+    if rows is not None and is_fitted_table:
+        return patient, np.isin(np.arange(len(frame)), rows.used)
+    columns = structure.design.columns
+    read = (
+        set(columns_read(e for j in structure.column_of[own] for e, _ in columns[j].parts))
+        for own in structure.acting_on
+    )
+    needed = frame.columns.isin(set.intersection(*read))
+    return patient, frame.loc[:, needed].notna().all(axis=1).to_numpy()
 
 
 def _in_fit(model: Predictor, names: list[str]) -> dict[str, Observed]:

@@ -1,5 +1,6 @@
 """The result of ``validate``, as the page shows it."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,11 +12,11 @@ from ...validation.result import Validation
 from ..pooling.rounding import to_multiple
 
 _MEASURES = {
-    "auc": ("AUC", "0.5 is chance, and 1 is perfect"),
-    "brier": ("Brier score", "lower is better"),
-    "scaled_brier": ("Scaled Brier score", "0 is no better than one risk for all"),
-    "oe_ratio": ("Observed / expected", "1 is ideal"),
-    "calibration_slope": ("Calibration slope", "1 is ideal"),
+    "auc": ("AUC", "An AUC of 0.5 is chance, and 1 is perfect."),
+    "brier": ("Brier score", "A lower Brier score is better."),
+    "scaled_brier": ("Scaled Brier score", "A scaled score of 0 is that of one risk for all."),
+    "oe_ratio": ("Observed / expected", "The ideal ratio of observed to expected is 1."),
+    "calibration_slope": ("Calibration slope", "The ideal slope is 1."),
 }
 
 
@@ -54,14 +55,15 @@ def scores_of(validation: Validation, names: Mapping[str, str], unit: str, least
         own = table.merge(enough[KEYS].iloc[[i]]).set_index("measure").reindex(measures)
         n, events = (to_multiple(int(each), least) for each in (n, events))
         setting = (
-            f"From {names.get(origin, origin)} at {s:g}; about {n:,} patients, {events:,} events"
+            f"From {names.get(origin, origin)} at time {s:g}; about {n:,} patients, {events:,} events"
         )
-        outcome = f"{names.get(to, to)} at {time:g} {unit}".strip()
+        word = re.sub("^(year|month|week|day|hour)s$", r"\1", unit) if time == 1 else unit
+        outcome = f"{names.get(to, to)} at {time:g} {word}".strip()
         rows.append((outcome, setting, [_cell(row) for _, row in own.iterrows()]))
     level = f"{100 * validation.inner.conf_int:g}"
     return Scores(validation.inner.heading[0], level, [_MEASURES[m] for m in measures], rows)
 
 
 def _cell(row: pd.Series) -> tuple[str, str]:
-    estimate = "–" if pd.isna(row["estimate"]) else f"{row['estimate']:.2f}"
-    return estimate, "" if pd.isna(row["lower"]) else f"{row['lower']:.2f} to {row['upper']:.2f}"
+    estimate = "–" if pd.isna(row["estimate"]) else f"{row['estimate']:z.2f}"
+    return estimate, "" if pd.isna(row["lower"]) else f"{row['lower']:z.2f} to {row['upper']:z.2f}"

@@ -46,8 +46,9 @@ function drawChart(svg, { path, end, marks }, [first, last], { names, colours, a
     draw(svg, "line", { x1: left - 4, x2: left, y1: y(share), y2: y(share) });
     draw(svg, "text", { x: left - 6, y: y(share) + 4, "text-anchor": "end" }, `${100 * share}%`);
   }
+  draw(svg, "line", { x1: left, x2: left, y1: top, y2: bottom });
   draw(svg, "line", { x1: left, x2: right, y1: bottom, y2: bottom });
-  for (const time of roundTicks(first, last, Math.max(width / 70, 5))) {
+  for (const time of roundTicks(first, last, Math.max(width / 70, 6))) {
     draw(svg, "line", { x1: x(time), x2: x(time), y1: bottom, y2: bottom + 4 });
     draw(svg, "text", { x: x(time), y: bottom + 18, "text-anchor": "middle" }, plain(time));
   }

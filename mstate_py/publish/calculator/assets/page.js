@@ -90,20 +90,22 @@ function showTable(answers, horizons) {
   for (const title of ["State", ...titles]) add(head, "th", title).scope = "col";
   page.outcomes.forEach((outcome, i) => {
     const body = add(table, "tbody");
+    const group = add(body, "tr", "", isComparing() ? "group" : "");
+    const header = add(group, "th");
+    header.scope = isComparing() ? "rowgroup" : "row";
+    header.colSpan = isComparing() ? horizons.length + 1 : 1;
+    const swatch = all("#legend svg")[i]?.cloneNode(true) ?? "";
+    add(header, "span", "", "name").append(swatch, outcome);
     for (const { name, cells } of answers) {
-      const row = add(body, "tr", "", name);
-      const header = Object.assign(add(row, "th"), { scope: "row" });
-      const title = add(header, "span", "", name === answers[0].name ? "name" : "unseen");
-      const swatch = all("#legend svg")[i];
-      title.append(...(swatch ? [swatch.cloneNode(true)] : []), outcome);
-      if (isComparing()) add(header, "small", ` Patient ${name}`);
+      const row = isComparing() ? add(body, "tr", "", name) : group;
+      if (isComparing()) add(row, "th", `Patient ${name}`).scope = "row";
       for (const cell of cells) {
         const td = add(row, "td");
         if (typeof cell === "string") add(td, "small", cell);
         else {
           const [p, lower, upper] = cell[i].map(percent);
           add(td, "b", `${p}%`);
-          add(td, "small", ` ${lower} to ${upper}`);
+          add(td, "small", ` ${lower}–${upper}`);
         }
       }
     }
@@ -130,7 +132,7 @@ function toggleSecond() {
   document.body.classList.toggle("two", show);
   byId("compare").textContent = show ? "Remove the second patient" : "Compare with a second patient";
   update();
-  if (show) second.find((field) => field.type !== "hidden")?.focus();
+  if (show) second[0].focus();
 }
 
 document.addEventListener("input", update);
