@@ -14,7 +14,6 @@ from tests.support import EBMT, EBMT_FORMULA, ebmt_wide
 
 MGUS = ms.datasets.load("mgus2").dropna(subset=["hgb"])
 MGUS["era"] = (MGUS["dxyr"] > 1984) + 1
-OVER_TIME = {"cov2": "age", "tf": np.log}
 
 
 @pytest.fixture
@@ -116,7 +115,8 @@ def test_levels_are_those_fitted_and_can_be_narrowed_and_labelled(page):
 
 def test_scores_have_round_counts_and_none_rests_on_few_patients(page):
     fit = cox("age", MGUS[::2])
-    scores = ms.validate(fit, MGUS[1::2], times=[13, 60], s=12)
+    with pytest.warns(ms.MstateWarning, match="Fewer than 10"):
+        scores = ms.validate(fit, MGUS[1::2], times=[13, 60], s=12)
     with pytest.warns(ms.MstateWarning, match="leaves out 1 of the validation's 2"):
         html = page(fit, validation=scores, time_unit="months")
     auc = scores.table.query("measure == 'auc' and time == 60").iloc[0]
@@ -129,10 +129,10 @@ def test_scores_have_round_counts_and_none_rests_on_few_patients(page):
     ("model", "reason"),
     [
         (lambda: ebmt(clock="reset"), "not Markov"),
-        (lambda: ms.crr("Surv(futime, death) ~ age", MGUS, **OVER_TIME), "change over time"),
+        (lambda: ms.crr("Surv(futime, death) ~ sex", MGUS, tf={"sex": "t"}), "over time"),
         (lambda: ms.landmark_model("age", ebmt_long(), [0, 0.5], 2), "landmark"),
         (lambda: ms.coxph("Surv(Tstart, Tstop, status) ~ strata(trans)", ebmt_long()), "several"),
-        (lambda: cox("factor(age)"), "fewer than min_events=10"),
+        (lambda: cox("I(age > 95)"), "fewer than min_events=10"),
         (lambda: ms.survfit("Surv(futime, death) ~ 1", MGUS), "model"),
     ],
 )

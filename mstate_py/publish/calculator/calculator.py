@@ -50,7 +50,7 @@ def calculator(
     states: Mapping[str, str] | None = None,
     sums: Sums | None = None,
     from_: States | None = None,
-    time_unit: str = "",
+    time_unit: str = "time units",
     start: str = "the start",
     window: Times | None = None,
     times: Times | None = None,
@@ -102,6 +102,10 @@ def calculator(
     True
     """
     expect("model", model, Predictor, "mscox, coxph, crr, msparam or mspanel")
+    texts = {"title": title, "intended_use": intended_use, "time_unit": time_unit, "start": start}
+    for name, text in texts.items():
+        if not isinstance(text, str):
+            raise MstateError(f"{name} must be text, not {show(text)}.")
     path, critical = Path(path).expanduser(), critical_value(conf_int)
     if path.is_dir() or not path.parent.is_dir():
         raise MstateError(
@@ -144,6 +148,7 @@ def calculator(
         "states": list(zip(names.values(), COLOURS, strict=False)),
         "origins": _origins(structure, from_),
         "has_landmark": structure.cause is None,
+        "cause": names[structure.cause] if structure.cause and len(names) == 2 else None,
         "first": first,
         "last": last,
         "horizons": _horizons(window, times, first, last),

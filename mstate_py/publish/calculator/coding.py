@@ -72,7 +72,7 @@ def tabulate(structure: Structure, inputs: Mapping[str, Input]) -> Coding:
         if not (is_usable.any() if each.options else is_usable.all()):
             raise MstateError(
                 f"The model has no prediction where {name!r} is "
-                f"{listing(each.values[i] for i in np.flatnonzero(~is_usable))}. Give the values "
+                f"{listing(np.array(each.values)[~is_usable])}. Give the values "
                 "that it was fitted to in ranges= or levels=."
             )
         if each.options:
@@ -81,10 +81,11 @@ def tabulate(structure: Structure, inputs: Mapping[str, Input]) -> Coding:
 
 
 def _tabulate(structure: Structure, inputs: Mapping[str, Input]) -> Coding:
-    design, tables = structure.design, []
+    design = structure.design
+    tables: list[Table] = []
     used = {part for column in design.columns for part in column.parts}
     used |= {(expression, 0) for expression in design.offsets}
-    place = {}
+    place: dict[tuple[str, int], tuple[int, int]] = {}
     for expression in design.expressions:
         own = sorted(part for part in used if part[0] == expression)
         place |= {part: (len(tables), j) for j, part in enumerate(own)}

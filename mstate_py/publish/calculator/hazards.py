@@ -33,7 +33,7 @@ def refuse_unless_served(model: Predictor) -> None:
             "it is not Markov, so each prediction takes a simulation. Fit it with clock='forward' "
             "and without the time of entry"
         )
-    elif isinstance(long, pd.DataFrame) and long["trans"].nunique() > 1:
+    elif long is not None and long["trans"].nunique() > 1:
         reason = "it covers several transitions, but predicts each as if alone. Fit it with mscox"
     elif isinstance(rates, Subdistribution) and rates.over_time is not None:
         reason = "its effects change over time. Fit it without them"

@@ -22,6 +22,8 @@ def observed_values(model: Predictor, data: Data | None, id: PerRow | None) -> d
     """Return what is known of each numeric covariate. The fitted rows come before ``data``."""
     structure = model.inner.rates.structure
     numeric = [name for name in structure.covariates if text_levels(structure, name) is None]
+    if id is not None and data is None:
+        raise MstateError("id= names the patients in data=. Pass both, or neither.")
     found = _in_fit(model, numeric)
     if data is not None:
         frame = frame_with_rows(data, "data")

@@ -54,9 +54,8 @@ def scores_of(validation: Validation, names: Mapping[str, str], unit: str, least
     for i, (origin, to, s, time, n, events) in enumerate(enough[[*KEYS, "n", "events"]].to_numpy()):
         own = table.merge(enough[KEYS].iloc[[i]]).set_index("measure").reindex(measures)
         n, events = (to_multiple(int(each), least) for each in (n, events))
-        setting = (
-            f"From {names.get(origin, origin)} at time {s:g}; about {n:,} patients, {events:,} events"
-        )
+        sizes = f"about {n:,} patients, {events:,} events"
+        setting = f"From {names.get(origin, origin)} at time {s:g}; {sizes}"
         word = re.sub("^(year|month|week|day|hour)s$", r"\1", unit) if time == 1 else unit
         outcome = f"{names.get(to, to)} at {time:g} {word}".strip()
         rows.append((outcome, setting, [_cell(row) for _, row in own.iterrows()]))

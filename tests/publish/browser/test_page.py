@@ -11,6 +11,7 @@ import mstate_py as ms
 from tests.support import EBMT, EBMT_FORMULA, ebmt_wide
 
 SPLINE = "ns(age, df=3)"
+NOW = "Time since the start (time units)"
 ENTER = """(cases) => cases.map((values) => {
     for (const [label, value] of Object.entries(values)) {
         const labels = [...document.querySelectorAll("#A label")];
@@ -68,7 +69,7 @@ def random_patients(model, n):
     if structure.cause is None:
         patients["Current state"] = rng.choice(model.tmat.states[:-1], n)
         landmarks = np.where(rng.random(n) < 0.5, rng.integers(0, 60, n), rng.uniform(0, 60, n))
-        patients["Time since the start"] = np.append(0, landmarks[1:].round(2))
+        patients[NOW] = np.append(0, landmarks[1:].round(2))
     return patients
 
 
@@ -81,7 +82,7 @@ def shown_and_predicted(model, n, visit, folder, sums=None):
     cells = visit(folder / "page.html").evaluate(ENTER, typed)
     shown = [cell.replace("%", "").replace("–", " ").split() for own in cells for cell in own]
     if "Current state" in patients:
-        question = {"window": window, "s": "Time since the start", "from_": "Current state"}
+        question = {"window": window, "s": NOW, "from_": "Current state"}
     to = {state: state for state in model.tmat.states} | (sums or {})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*more than (one|1)", ms.MstateWarning)
@@ -136,7 +137,7 @@ def test_smooth_models_to_the_accuracy_of_their_grid(kind, visit, tmp_path):
     else:
         model = ms.msparam("age + sex", mgus_long(), baseline=kind)
     shown, predicted = shown_and_predicted(model, 6, visit, tmp_path)
-    np.testing.assert_allclose(shown, predicted, rtol=0, atol=0.05 + 0.02)
+    np.testing.assert_allclose(shown, predicted, rtol=0, atol=0.05 + 0.01)
 
 
 def test_text_stays_text(visit, tmp_path):
@@ -204,14 +205,14 @@ def test_no_number_is_shown_for_what_the_model_has_not_seen(visit, tmp_path):
     fit = ms.coxph("Surv(futime, death) ~ age + strata(sex, era)", wide)
     ms.calculator(fit, tmp_path / "page.html", ranges={"age": (50, 80)}, window=[12, 200])
     page = visit(tmp_path / "page.html")
-    patient = {"age": "60", "sex": "M", "era": "1", "Time since the start": "150"}
+    patient = {"age": "60", "sex": "M", "era": "1", NOW: "150"}
     assert page.evaluate(ENTER, [patient])[0][1::2] == ["Beyond follow-up"] * 2
     for change, said in [
         ({"age": "81"}, "Enter a number from 50 to 80."),
         ({"age": "60.5"}, "Round to the nearest 1."),
         ({"age": ""}, "Fill in every field."),
         ({"era": "2"}, "no prediction for this combination"),
-        ({"era": "2", "sex": "F", "Time since the start": "250"}, "were followed from 0 to"),
+        ({"era": "2", "sex": "F", NOW: "250"}, "were followed from 0 to"),
     ]:
         assert page.evaluate(ENTER, [patient | change]) == [[]]
         assert said in page.inner_text("main") and not page.is_visible("#A-chart svg")
