@@ -43,8 +43,8 @@ def refuse_unless_served(model: Predictor) -> None:
         return
     else:
         reason = (
-            "its hazards depend on more than the covariates and the time, such as the landmark. "
-            "Fit it with mscox"
+            "its hazards depend on more than the covariates and the time, such as a landmark or a "
+            "random effect. Fit it with mscox, without random="
         )
     raise MstateError(f"A calculator cannot serve this model: {reason}, or publish its tables.")
 
@@ -128,15 +128,16 @@ def _pooled_baselines(rates: Rates) -> dict[tuple[int, int], PooledBaseline]:
 
 def _pooled(rates: Rates, stratum: int) -> Json:
     """Describe a stratum's baselines: their steps, and the time and step of each jump."""
-    pooled, described = _pooled_baselines(rates), []
-    first = offsets([len(each.steps.time) for each in pooled.values()])
-    for ((group, q), each), start in zip(pooled.items(), first.tolist(), strict=False):
-        if q == stratum:
-            users = [k for k, own in enumerate(rates.structure.baseline) if own == group]
+    pooled, described = list(_pooled_baselines(rates).values()), []
+    first = offsets([len(each.steps.time) for each in pooled])
+    anyone = _patient(np.zeros((1, len(rates.structure.design.columns))), np.zeros(1), stratum)
+    # The base class gives the baselines themselves, where a subclass may give copies.
+    own = Rates.hazards(rates, anyone, 0, np.zeros(0))
+    for each, start in zip(pooled, first.tolist(), strict=False):
+        if users := [k for k, baseline in enumerate(own) if baseline is each]:
             jumps = {"time": _short(each.time, 12), "step": each.spans.jumps[1].tolist()}
             place = {"parts": each.spans.parts.tolist(), "firstStep": start}
             described.append({**_steps(each.steps, users, 14), **jumps, **place})
-    own = [each for (_, q), each in pooled.items() if q == stratum]
     times = Hazards.of_baselines(own, np.zeros((0, 0))).time
     return {"baselines": described, "tolerance": tolerance(times)}
 
@@ -152,23 +153,27 @@ def _smooth(rates: SmoothRates, coding: Coding, stratum: int, times: Floats) -> 
 
 
 def _at_highest_risk(rates: Rates, coding: Coding, stratum: int) -> Cohort:
-    """Make up a patient with a row for each transition, at that transition's highest risk."""
-    structure, n = rates.structure, rates.structure.tmat.n_transitions
-    rng, size = np.random.default_rng(0), 20_000
+    """Make up a patient with a row per transition, at the highest risk of many drawn at random."""
+    structure, rng, size = rates.structure, np.random.default_rng(0), 20_000
     places = {name: rng.integers(len(e.values), size=size) for name, e in coding.inputs.items()}
     values, offset = coding.design(places, size)
     rows = [
         np.nanargmax(values[:, structure.column_of[own]] @ rates.beta[own] + offset)
         for own in structure.acting_on
     ]
+    return _patient(values[rows], offset[rows], stratum)
+
+
+def _patient(values: Floats, offset: Floats, stratum: int) -> Cohort:
+    """Make up one patient with these rows of the design."""
     return Cohort(
         labels=pd.Index(["the highest risk that can be entered"]),
-        frame=pd.DataFrame(index=range(n)),
+        frame=pd.DataFrame(index=range(len(values))),
         first=np.zeros(1, dtype=np.int64),
         since=np.full(1, -np.inf),
-        until=np.full(n, np.inf),
-        values=values[rows],
-        offset=offset[rows],
+        until=np.full(len(values), np.inf),
+        values=values,
+        offset=offset,
         stratum=np.full(1, stratum),
     )
 
