@@ -123,7 +123,7 @@ def test_other_cox_models(name, visit, tmp_path):
 
 def visits():
     """The state of each patient every second year, until death."""
-    seen = mgus()[:500].merge(pd.DataFrame({"month": np.arange(0, 240, 24)}), how="cross")
+    seen = mgus().merge(pd.DataFrame({"month": np.arange(0, 240, 24)}), how="cross")
     seen = seen[seen["month"] < seen["futime"] + 24 * seen["death"]]
     is_ill = (seen["pstat"] == 1) & (seen["ptime"] <= seen["month"])
     return seen.assign(state=np.where(seen["month"] >= seen["futime"], 3, 1 + is_ill))
