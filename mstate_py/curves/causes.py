@@ -61,9 +61,9 @@ class Causes:
             and (isinstance(sample.status, Factor) or len(status.levels) > 2)
         ):
             warn(
-                f"The status {name} holds {listing(status.labels, quote=False)} and never the censoring "
-                f"code {show(cencode)}, so nobody is censored. If that is right pass cencode=None; "
-                "if not, the code that means censoring."
+                f"The status {name} holds {listing(status.labels, quote=False)} and never the "
+                f"censoring code {show(cencode)}, so nobody is censored. If that is right pass "
+                "cencode=None; if not, the code that means censoring."
             )
         kept = [code for code in range(len(status.levels)) if code != censoring]
         if not kept:

@@ -200,8 +200,9 @@ class Curves:
             )
         if emptied:
             lines.append(
-                f"Everyone then at risk had an event by {listing(emptied, quote=False)}, so those who "
-                "enter later play no part. Start later: with start_time= in survfit, or later entries."
+                f"Everyone then at risk had an event by {listing(emptied, quote=False)}, so "
+                "those who enter later play no part. Start later: with start_time= in survfit, or "
+                "by moving the entries."
             )
         if last_times:
             lines.append(

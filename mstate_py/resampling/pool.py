@@ -277,7 +277,7 @@ def _coding_of(fit: Fit) -> dict[str, object]:
         inner if hasattr(inner, "design") or not hasattr(inner, "rates") else inner.rates.structure
     )
     memory = owner.design.memory if hasattr(owner, "design") else {}
-    return {f"coding ({key})": value for key, value in memory.items()}
+    return {f"coding ({k})": value for k, value in memory.items() if not k.startswith("spread ")}
 
 
 def _ratio_name(fit: Fit, column: str) -> str:

@@ -187,4 +187,4 @@ def test_a_curve_that_ends_before_others_enter_says_so():
 def test_a_response_on_long_data_counts_stays_twice_and_says_so():
     long = ms.datasets.load("prothr").query("Tstop > Tstart").drop(columns="trans")
     with pytest.warns(ms.MstateWarning, match="each stay several times"):
-        ms.survfit("Surv(time, status) ~ 1", long)
+        ms.survfit("Surv(Tstop - Tstart, status) ~ 1", long)

@@ -14,7 +14,7 @@ from ...formulas.syntax import parse_expression
 from ...formulas.values import Learnt
 from .rounding import down_to, round_unit
 
-_SUMS = ("mean", "sd", "scale", "poly")
+_SUMS = ("mean", "sd", "scale", "poly", "ridge")
 """Functions that learn only sums over all patients."""
 
 
@@ -73,9 +73,20 @@ def _without_own_values(node: Node, learnt: Learnt) -> Learnt:
             "values. Write round numbers in its place, and fit again."
         )
     given = {name.replace(".", "_") for name, _ in node.keywords}
+    if node.calls("pspline"):
+        return learnt if "Boundary_knots" in given else _with_round_ends(learnt)
     places = np.array([learnt["ends"][0], *learnt["knots"], learnt["ends"][1]])
     gaps = np.abs(places[:, None] - places)
     units = [round_unit(own[own > 0].min() / 10) for own in gaps]
     low, *knots, high = (down_to(x + unit / 2, unit) for x, unit in zip(places, units, strict=True))
     rounded = {} if "knots" in given else {"knots": knots}
     return {**learnt, **rounded, **({} if "Boundary_knots" in given else {"ends": [low, high]})}
+
+
+def _with_round_ends(learnt: Learnt) -> Learnt:
+    """Round the ends of evenly spaced knots, and move the knots along."""
+    first, last = learnt["ends"]
+    unit = round_unit((last - first) / 50)
+    low, high = (down_to(end + unit / 2, unit) for end in (first, last))
+    knots = [low + (knot - first) * (high - low) / (last - first) for knot in learnt["knots"]]
+    return {**learnt, "ends": [low, high], "knots": knots}
