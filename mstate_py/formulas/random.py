@@ -24,7 +24,8 @@ class RandomTerm:
     ``codes`` gives each row of the data its place among the ``labels``, or -1 if the term does not
     act on it. ``variance`` is None if it is to be estimated: by maximum likelihood, unless
     ``reml``. For 'gamma' it is that of the effect's exponential, whose mean is 1. ``sparse`` says
-    whether the term's information counts as diagonal; None leaves that to its size.
+    whether the term's information counts as diagonal; None leaves that to its size. The values
+    of the ``expressions`` make up a group.
     """
 
     name: str
@@ -34,6 +35,7 @@ class RandomTerm:
     variance: float | None = None
     reml: bool = False
     sparse: bool | None = None
+    expressions: tuple[str, ...] = ()
 
     def within(self, used: Bools) -> "RandomTerm":
         """Return the term for some rows, with only the groups that occur in them."""
@@ -77,12 +79,14 @@ def _groupings(node: Node) -> list[tuple[str, list[Node]]]:
 
 def _intercepts(name: str, columns: list[Node], scope: Scope) -> RandomTerm:
     factors = [as_factor(scope.value(column)) for column in columns]
+    texts = tuple(column.text for column in columns)
     if len(factors) == 1:
-        return RandomTerm(name, factors[0].codes, factors[0].levels)
+        return RandomTerm(name, factors[0].codes, factors[0].levels, expressions=texts)
     codes = crossed(factors).codes
     found, first = np.unique(codes, return_index=True)
     parts = [np.array(each.labels, object)[each.codes[first[found >= 0]]] for each in factors]
-    return RandomTerm(name, codes, ["/".join(each) for each in zip(*parts, strict=True)])
+    labels = ["/".join(each) for each in zip(*parts, strict=True)]
+    return RandomTerm(name, codes, labels, expressions=texts)
 
 
 def _frailty(node: Node, scope: Scope) -> RandomTerm:

@@ -60,6 +60,12 @@ TABLE = [
         "coxme", coxme, [COUNTS, TIES, ENTRY], first_event=True, ask=random_effects, rtol=1e-4
     ),
     Estimator("coxph-tt", with_tt, [TIES, ENTRY], first_event=True),
-    Estimator("coxph-exact", exact, [ENTRY, DAY_0], first_event=True),
+    Estimator(
+        "coxph-exact",
+        exact,
+        [ENTRY, DAY_0],
+        first_event=True,
+        ask=lambda fit, _: {"coefficients": fit, "tests": fit.tests.reset_index()},
+    ),
     NoEstimator("PenalisedCox"),
 ]
