@@ -111,3 +111,10 @@ def test_a_level_that_is_never_at_risk_cannot_be_predicted_for():
     data = visits(*HISTORIES, "iid", "ii").assign(x=lambda d: (d["id"] > 10) * 1)
     with pytest.raises(ms.MstateError, match="No fitted row of well -> ill has x"):
         fit(data, only={1: "x"}, exact=None).predict({"x": 1}, 2)
+
+
+def test_a_visit_too_unlikely_to_compute_is_named():
+    data = visits(*["wi", "ww"] * 1000)
+    data.loc[3, "time"] = 1e6
+    with pytest.raises(ms.MstateError, match=r"\(id 2\) are so unlike the rest"):
+        fit(data, trans={"well": ["ill"], "ill": []}, exact="ill", censored=None)

@@ -24,6 +24,8 @@ LOG_OF_ZERO = -1e4
 _LARGEST_HAZARD = 1e8
 """Past this, a step's hazard is held level, since squaring would lose too many digits."""
 _SMALLEST_PROBABILITY = 1e-280
+LOG_OF_NEGLIGIBLE = -640
+"""A log likelihood below this may be that of the smallest probability, and has no true slope."""
 _STEPS_PER_BLOCK = 4096
 _NUDGE = 1e-5
 
@@ -231,6 +233,14 @@ class Likelihood:
             return scores.T * block.weight[block.levels[0]] @ scores
 
         return np.sum(self.map(of), axis=0)
+
+    def negligible(self, theta: Floats) -> Ints:
+        """Return the first interval of each chain whose probability is too small to compute."""
+
+        def of(block: Block) -> Ints:
+            return block.first[block.expected(block.predictors(theta)).loglik < LOG_OF_NEGLIGIBLE]
+
+        return np.concatenate(self.map(of))
 
     def unit_scores(self, theta: Floats, unit: Ints) -> Floats:
         """Return units × parameters of weighted scores, given each interval's unit."""

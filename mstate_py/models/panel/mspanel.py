@@ -99,6 +99,11 @@ def mspanel(
     likelihood = Likelihood(_layout(panel.structure, intervals, is_exact, own_cuts), intervals)
     start = _start(likelihood, panel, intervals, own_cuts)
     found = find_maximum(likelihood, start, len(panel.structure.coefficients))
+    if (lost := likelihood.negligible(found.theta)).size:
+        raise MstateError(
+            f"The visits of {panel.subjects.name(panel.visits.ends[lost])} are so unlike the rest "
+            "that their probability is too small to compute. Check their times and covariates."
+        )
 
     given = None if weights is None else panel.visits.weight
     is_robust = panel.has_clusters or are_sampling_weights(given) if robust is None else robust

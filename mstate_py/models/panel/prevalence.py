@@ -16,7 +16,7 @@ from ...core.times import is_after, steps_before, steps_until
 from ...plots.legend import Entry, add_legend
 from ...plots.page import Page
 from ...plots.style import Drawn, Pen, Style, StyleOptions, Subplots, literal
-from .likelihood import Intervals, Likelihood
+from .likelihood import LOG_OF_NEGLIGIBLE, Intervals, Likelihood
 from .rates import PanelRates
 from .visits import Visits
 
@@ -175,7 +175,7 @@ def _expected(
         )
         for block in Likelihood(rates.layout, questions).blocks:
             loglik, scores = block.by_chain(rates.beta)
-            part = np.exp(loglik) * (loglik > -600) * questions.weight[block.first]
+            part = np.exp(loglik) * (loglik > LOG_OF_NEGLIGIBLE) * questions.weight[block.first]
             by_state = questions.seen[block.first].T * part
             expected[i] += by_state.sum(axis=1)
             slope[i] += by_state @ scores

@@ -37,6 +37,7 @@ class Panel:
     """Visits with the form of their model, and what to say about the rows that were read."""
 
     visits: Visits
+    subjects: Subjects
     structure: Structure
     has_clusters: bool
     left_out: LeftOut
@@ -101,8 +102,8 @@ def read_panel(
         weight=np.ones(len(order)) if rows.weights is None else rows.weights[order],
         unit=codes_as_met((subject if clusters is None else clusters)[order]),
     )
-    require_possible(visits, tmat.graph, exact, subjects.take(order))
-    return Panel(visits, structure, clusters is not None, left_out, tuple(notes))
+    require_possible(visits, tmat.graph, exact, subjects := subjects.take(order))
+    return Panel(visits, subjects, structure, clusters is not None, left_out, tuple(notes))
 
 
 def _marked(rows: Ints, n: int) -> Bools:
