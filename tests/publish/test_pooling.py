@@ -248,9 +248,9 @@ def test_knots_from_the_data_are_rounded_and_move_predictions_little():
     (learnt,) = (
         v for v in public.inner.design.memory.values() if isinstance(v, dict) and "ends" in v
     )
-    assert all(x == round(x, 2) for x in (*learnt["knots"], *learnt["ends"]))
+    assert all(x == round(x, 3) for x in (*learnt["knots"], *learnt["ends"]))
     found, expected = (fit.linear_predictor(patients) for fit in (public, exact))
-    assert ((found - expected)["linear_predictor"].abs() < 0.25 * expected["se"]).all()
+    assert ((found - expected)["linear_predictor"].abs() < 0.03 * expected["se"]).all()
 
 
 def test_the_remedies_are_accepted_and_a_loaded_model_is_not(tmp_path):

@@ -64,7 +64,10 @@ def _levels_of_terms(design: Design) -> tuple[set[str], set[str]]:
 
 
 def _without_own_values(node: Node, learnt: Learnt) -> Learnt:
-    """Round a spline's knots, and refuse other extremes and quantiles, on which a step may rest."""
+    """Round a spline's knots, and refuse other extremes and quantiles, on which a step may rest.
+
+    The coefficients stay as they are, so coarser knots would bias every prediction.
+    """
     if node.calls(*_SUMS) or set(learnt) == {"levels"}:
         return learnt
     if "ends" not in learnt:
@@ -77,7 +80,7 @@ def _without_own_values(node: Node, learnt: Learnt) -> Learnt:
         return learnt if "Boundary_knots" in given else _with_round_ends(learnt)
     places = np.array([learnt["ends"][0], *learnt["knots"], learnt["ends"][1]])
     gaps = np.abs(places[:, None] - places)
-    units = [round_unit(own[own > 0].min() / 10) for own in gaps]
+    units = [round_unit(own[own > 0].min() / 200) for own in gaps]
     low, *knots, high = (down_to(x + unit / 2, unit) for x, unit in zip(places, units, strict=True))
     rounded = {} if "knots" in given else {"knots": knots}
     return {**learnt, **rounded, **({} if "Boundary_knots" in given else {"ends": [low, high]})}
@@ -86,7 +89,7 @@ def _without_own_values(node: Node, learnt: Learnt) -> Learnt:
 def _with_round_ends(learnt: Learnt) -> Learnt:
     """Round the ends of evenly spaced knots, and move the knots along."""
     first, last = learnt["ends"]
-    unit = round_unit((last - first) / 50)
+    unit = round_unit((last - first) / 500)
     low, high = (down_to(end + unit / 2, unit) for end in (first, last))
     knots = [low + (knot - first) * (high - low) / (last - first) for knot in learnt["knots"]]
     return {**learnt, "ends": [low, high], "knots": knots}
