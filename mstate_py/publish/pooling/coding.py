@@ -33,6 +33,7 @@ def publishable(design: Design, strata: tuple[str, ...]) -> Design:
             memory[f"learnt {node.key}"] = _without_own_values(node, learnt)
     counted, unused = _levels_of_terms(design)
     counted |= {"TRUE", "FALSE", *strata, *(p for s in strata for p in re.split(", |=", s))}
+    counted |= {part for stratum in strata for part in stratum.split(", ")}
     hidden = {label: f"(unused {i + 1})" for i, label in enumerate(sorted(unused - counted))}
     for node in nodes:
         if labels := _labels(design.memory, node):
