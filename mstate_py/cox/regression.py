@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
+from ..core.aliases import Level
 from ..core.arrays import Floats, root
 from ..core.display import Result
 from ..core.errors import MstateError, count, listing
-from ..core.intervals import chi_square_p, critical_value
 from ..plots.effects import draw_forest
 from ..plots.style import Style, StyleOptions, with_arrow
+from .effect import Effect, Levels, effect_of
+from .effect_rows import effect_rows, forest_rows
+from .effect_terms import Terms, ratio_columns
 from .fitted import Fitted
 
 if TYPE_CHECKING:
@@ -76,34 +80,66 @@ class Regression(Result):
 
     def summary(self, conf_int: float = 0.95) -> pd.DataFrame:
         """Return a row per coefficient; ``lower`` and ``upper`` bound the hazard ratio."""
-        coef, se = self.coef, self.se
-        margin, table = critical_value(conf_int) * se, {"coef": coef, "se": se}
+        table = pd.DataFrame(
+            ratio_columns(self.coef.to_numpy(), self.se.to_numpy(), conf_int), self.coef.index
+        )
         if self.inner.robust is not None:
-            table["naive_se"] = self._series(
-                root(self.inner.solution.variance.diagonal()), "naive_se"
-            )
-        with np.errstate(all="ignore"):
-            table |= {"z": coef / se, "p": chi_square_p((coef / se).to_numpy() ** 2, 1)}
-            bounds = {"hazard_ratio": coef, "lower": coef - margin, "upper": coef + margin}
-            return pd.DataFrame(table | {name: np.exp(value) for name, value in bounds.items()})
+            naive = self._series(root(self.inner.solution.variance.diagonal()), "naive_se")
+            table.insert(2, "naive_se", naive.to_numpy())
+        return table
 
     def to_frame(self, conf_int: float = 0.95) -> pd.DataFrame:
         """Return the summary with the terms as a column."""
         return self.summary(conf_int).reset_index()
 
+    def effect(
+        self,
+        covariate: str,
+        reference: Level | None = None,
+        values: Levels | None = None,
+        *,
+        at: Mapping[str, Levels] | None = None,
+        conf_int: float = 0.95,
+    ) -> Effect:
+        """Return the hazard ratio along a covariate, against a reference value, per transition.
+
+        Parameters
+        ----------
+        covariate : column name
+            As in the data: 'age' for ``ns(age, 3)``. Every term that reads it counts.
+        reference : number or level
+            By default the rounded median of the fitted rows, or a factor's first level.
+        values : numbers or levels
+            By default a factor's levels, or a grid over the middle 95% of the fitted rows.
+        at : dict
+            One or more values of each covariate that interacts with this one. By default each
+            level of a factor and the median of a number; the result shows which.
+
+        Examples
+        --------
+        >>> fit = ms.coxph("Surv(futime, death) ~ ns(age, 3) + sex", ms.datasets.load("mgus2"))
+        >>> table = fit.effect("age", reference=50, values=[50, 80]).to_frame()
+        >>> table[["age", "hazard_ratio", "lower", "upper"]].round(2)
+            age  hazard_ratio  lower  upper
+        0  50.0          1.00    1.0   1.00
+        1  80.0          6.18    4.9   7.81
+        """
+        name = self._ratio_name
+        return effect_of(terms_of(self), covariate, reference, values, at, conf_int, name)
+
     def plot(
         self, ax: Axes | None = None, conf_int: float = 0.95, **style: Unpack[StyleOptions]
     ) -> Axes:
-        """Draw a forest plot of the hazard ratios."""
+        """Draw a forest plot of the hazard ratios.
+
+        A spline or polynomial is shown by its ratios at a few values, and a joint test.
+        """
         if not self.inner.names:
             raise MstateError("This fit has no coefficients to plot.")
-        table = self.to_frame(conf_int)
-        table.loc[self.inner.solution.infinite, ["hazard_ratio", "lower", "upper"]] = np.nan
+        table = forest_rows(readable_rows(self, conf_int))
+        table["transition"] = table["transition"].cat.rename_categories(with_arrow)
         label = f"{self._ratio_name} with {100 * conf_int:g}% interval"
-        group = "transition" if "transition" in table else None
-        if group:
-            table["term"] = table["covariate"]
-            table[group] = table[group].cat.rename_categories(with_arrow)
+        group = "transition" if table["transition"].iloc[0] else None
         return draw_forest(table, group, ax, Style.read(style, xlab=label, ylab=""))
 
     def _size_lines(self) -> list[str]:
@@ -122,3 +158,13 @@ class Regression(Result):
         return [
             f"{note}: {listing(names[on], 10, False)}" for note, on in notes.items() if on.any()
         ]
+
+
+def terms_of(fit: Regression) -> Terms:
+    """Return a fit's coefficients as functions of its covariates."""
+    return Terms.of(fit.inner, "transition" in fit.summary())
+
+
+def readable_rows(fit: Regression, conf_int: float = 0.95) -> pd.DataFrame:
+    """Return a fit's ratios, reference levels and joint tests; see ``effect_rows``."""
+    return effect_rows(terms_of(fit), conf_int)

@@ -38,7 +38,7 @@ class CumulativeHazard:
         step = np.repeat(np.arange(n), turns)
         share = events[step] / turns[step]
         left = at_risk[step] - share * ranges(np.zeros_like(turns), turns)
-        jump, by_risk = (np.bincount(step, share / left**power, n) for power in (1, 2))
+        jump, by_risk = (np.bincount(step, share / left**k, n).astype(float) for k in (1, 2))
         return cls(curve, exposed, moved, jump, by_risk, ratio(at_risk * by_risk, events))
 
     @cached_property

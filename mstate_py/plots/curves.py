@@ -14,6 +14,7 @@ from ..core.errors import MstateError, one_of
 from .at_risk import AtRisk, RiskTable, Row
 from .legend import Entry, add_legend
 from .page import Page, has_subplot_below
+from .ratios import tick_ratios
 from .style import COLOURS, INK, Drawn, Pen, Style, Subplots, literal
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ class Layout:
     band_upper a simultaneous band. ``reference`` is the value of no effect. ``beside`` is a name
     and a table like the main one, whose curves are drawn thinly. The groups of ``at_risk`` are
     the values of the column group. ``names_state`` is false where there can be only one state.
+    A y that ``is_ratio`` gets a log scale.
     """
 
     y: str = "probability"
@@ -46,6 +48,7 @@ class Layout:
     beside: tuple[str, pd.DataFrame] | None = None
     at_risk: AtRisk | None = None
     names_state: bool = True
+    is_ratio: bool = False
 
 
 class _Curve(NamedTuple):
@@ -141,6 +144,8 @@ def finish(
     is_full: bool = False,
 ) -> None:
     """Add each subplot's rows of numbers at risk, and the legend, and make room for them."""
+    for ax in page.axes if layout.is_ratio else ():
+        tick_ratios(ax.yaxis, page.points(ax.bbox.height))
     tables = [
         RiskTable.start(page, ax, layout.at_risk, rows)
         for ax, rows in zip(page.axes, risk_rows, strict=False)
@@ -195,6 +200,8 @@ def _curves(table: pd.DataFrame, layout: Layout, style: Style) -> list[_Curve]:
 
 
 def _draw(ax: Axes, table: pd.DataFrame, layout: Layout, curves: Sequence[_Curve]) -> None:
+    if layout.is_ratio:
+        ax.set_yscale("log")
     for curve in curves:
         if len(rows := curve.rows(table, layout)):
             _draw_intervals(ax, rows, layout, curve.pen)

@@ -12,21 +12,19 @@ from ..core.arrays import Floats
 from .curves import levels_of, rows_of
 from .legend import Entry, add_legend
 from .page import LETTER, Page, text_width
-from .style import INK, Style, literal, wrapped
+from .ratios import ratio_text, tick_ratios
+from .style import INK, Style, Subplots, literal, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _FARTHEST = 1e100
-_ROUND_RATIOS = {0.125: (1, 1.5, 2, 3, 5, 7), 0.3: (1, 2, 5), 0.47: (1, 3)}
-"""Ticks within a decade, by the least distance between two of them."""
 
 
-def draw_forest(table: pd.DataFrame, group: str | None, ax: Axes | None, style: Style) -> Axes:
+def draw_forest(table: pd.DataFrame, group: str | None, ax: Subplots | None, style: Style) -> Axes:
     """Draw ``term``, ``hazard_ratio``, ``lower`` and ``upper``, under a heading per group.
 
-    A ratio that is NaN is called not estimable.
+    A ratio that is NaN is called not estimable. A ``text`` stands in place of a row's figures.
     """
     page = Page.single(ax, (3.8, 0.9))
     ax, groups = page.axes[0], levels_of(table, group)
@@ -51,7 +49,9 @@ def draw_forest(table: pd.DataFrame, group: str | None, ax: Axes | None, style: 
         rows = rows_of(table, group, level)
         places = [add_line(term) for term in rows["term"]]
         values = rows[["hazard_ratio", "lower", "upper"]].to_numpy(float)
-        figures |= dict(zip(places, map(_ratio_with_interval, values), strict=True))
+        texts = rows.get("text", [""] * len(rows))
+        for place, text, own in zip(places, texts, values, strict=True):
+            figures[place] = text or _ratio_with_interval(own)
         ratio, lower, upper = np.clip(values, 1 / _FARTHEST, _FARTHEST).T
         colour = style.colour(i)
         ax.hlines(places, lower, upper, color=colour, linewidth=style.lwd, linestyle=style.dash(0))
@@ -74,44 +74,11 @@ def draw_forest(table: pd.DataFrame, group: str | None, ax: Axes | None, style: 
     if not isinstance(style.legend, bool) or style.legend_pos is not None:
         entries = list(map(Entry, handles, style.names(groups)))
         add_legend(page, entries, replace(style, legend_pos=style.legend_pos or "best"))
-    _tick_ratios(ax, 0.3 * page.room[0])
+    tick_ratios(ax.xaxis, 0.3 * page.room[0])
     page.settle()
-    _tick_ratios(ax, page.points(ax.bbox.width))
+    tick_ratios(ax.xaxis, page.points(ax.bbox.width))
     page.fit()
     return ax
-
-
-def _tick_ratios(ax: Axes, width: float) -> None:
-    """Put as many round ratios on a log axis as its width in points will hold."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
-
-    decades = float(np.ptp(np.log10(ax.get_xlim())))
-    # The room between two ticks, in decades, that the longest label needs.
-    letters = max(len(_tick_text(10.0 ** round(np.log10(end)))) for end in ax.get_xlim())
-    least = (7 * max(letters, 3) + 6) * decades / width
-    steps = [subs for gap, subs in _ROUND_RATIOS.items() if gap >= least]
-    if decades < 0.6:
-        ax.xaxis.set_major_locator(MaxNLocator(max(2, int(width / 45)), steps=[1, 2, 5, 10]))
-    elif steps:
-        ax.xaxis.set_major_locator(LogLocator(subs=steps[0], numticks=99))
-    else:
-        ax.xaxis.set_major_locator(LogLocator(10 ** np.ceil(least), numticks=99))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick_text(value)))
-    ax.xaxis.set_minor_locator(NullLocator())
-
-
-def _tick_text(value: float) -> str:
-    return f"{value:,g}" if 1e-3 <= value < 1e6 else _ratio_text(value, 1).removeprefix("1×")
-
-
-def _ratio_text(value: float, digits: int) -> str:
-    """Write a ratio as a journal would: 0.0123, 140, 3,930 or 2.10×10¹⁰."""
-    if value in (0, np.inf):
-        return "∞" if value else "0"
-    mantissa, power = f"{value:.{digits - 1}e}".split("e")
-    if -4 < int(power) < 6:
-        return f"{float(f'{mantissa}e{power}'):,.{max(digits - 1 - int(power), 0)}f}"
-    return f"{mantissa}×10{str(int(power)).translate(_RAISED)}"
 
 
 def _ratio_with_interval(values: Floats) -> str:
@@ -119,7 +86,7 @@ def _ratio_with_interval(values: Floats) -> str:
     if np.isnan(values).any():
         return "not estimable"
     for digits in range(3, 8):
-        texts = [_ratio_text(value, digits) for value in values]
+        texts = [ratio_text(value, digits) for value in values]
         if len(set(texts)) == len(set(values)):
             break
     return "{} ({} to {})".format(*texts)

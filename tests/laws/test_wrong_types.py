@@ -101,6 +101,7 @@ def usual_arguments(case, result) -> dict[str, object]:
         "haz": {"time": [1] * 5, "Haz": [0.1] * 5, "trans": [1, 2, 3, 4, 5]},
         "array": study.tmat.to_matrix(),
         "path": "file",
+        "covariate": "x",
         **case.entry.arguments,
     }
 
