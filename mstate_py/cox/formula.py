@@ -53,7 +53,7 @@ class FittedFormula(Fitted):
         remedy = "Use the fit's predict, or mscox with random=."
         self.refuse_penalised("msfit", remedy, only_random=True)
         fitted = self.fitted_rows()
-        self.refuse_tt("Predicting")
+        self.refuse_tt("Predicting or saving")
         found = all_baselines(fitted.likelihood, self.solution.beta, fitted.is_sampled)
         return {stratum: baseline for component in found for stratum, baseline in component.items()}
 

@@ -78,6 +78,17 @@ class MixedLikelihood:
                     "effect. For several, use coxme."
                 )
 
+    def require_contrasts(self, at: Mode) -> None:
+        """Refuse to estimate a variance if no two of its groups are ever at risk together."""
+        for k, term in enumerate(self.terms):
+            rows = (self.stacked.codes[k] >= 0) & (at.curvature.expected > 0)
+            is_sought = term.variance is None and rows.any()
+            if is_sought and at.curvature.kept_share(k)[rows].max() < 1e-7:
+                raise MstateError(
+                    f"No two groups of {term.name} are at risk in one stratum at one event, so "
+                    "their variance cannot be estimated. Leave out strata() or the random term."
+                )
+
     def _at(self, variances: Floats, parameters: Floats, known: Curvature | None = None) -> Mode:
         curvature = known or Curvature(self.stacked, parameters)
         pull, precision = np.zeros((2, len(parameters)))

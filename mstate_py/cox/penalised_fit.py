@@ -111,6 +111,9 @@ class PenalisedFit(CoxFit):
         self, penalty: Penalty, spacing: float
     ) -> list[tuple[str, str, float, float, float, float]]:
         """Regress the coefficients on their knots, by generalised least squares."""
+        if not self.inner.solution.active[penalty.columns].all():  # Another term holds a part.
+            unknown = np.nan, np.nan, np.nan, np.nan
+            return [(penalty.term, part, *unknown) for part in ("linear", "nonlinear")]
         beta = self.inner.solution.beta[penalty.columns]
         variance = self.inner.variance[np.ix_(penalty.columns, penalty.columns)]
         line = np.vander(np.arange(len(beta)), 2)

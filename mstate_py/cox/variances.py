@@ -118,6 +118,7 @@ class RandomEffects:
         terms, search = mixed.terms, Search(mixed)
         variances = np.array([_FIRST_GUESS if t.variance is None else t.variance for t in terms])
         free, reml = np.array([[t.variance is None, t.reml] for t in terms]).T
+        mixed.require_contrasts(search.fit(variances))
         if (free & ~reml).any():
             variances, _ = search.maximise(variances, free & ~reml)
         mode = search.fit(search.restricted(variances, free & reml))

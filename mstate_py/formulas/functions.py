@@ -1,6 +1,7 @@
 """The only functions and operators that a formula can call."""
 
 import difflib
+import math
 from collections.abc import Callable
 from functools import partial, reduce
 
@@ -231,7 +232,7 @@ PLAIN: dict[str, Callable[..., Value]] = {
     "c": lambda *items: [value for item in items for value in constants(item)],
     "sequence": lambda first, last: _seq(first, last),
     "seq": _seq,
-    "log": lambda x, base=np.e: np.divide(*map(np.log, _aligned(x, base))),
+    "log": lambda x, base=math.e: np.divide(*map(np.log, _aligned(x, base))),
     "round": _round,
     "ifelse": _ifelse,
     "is.na": lambda x: logical(is_missing(x)),

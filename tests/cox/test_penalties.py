@@ -72,6 +72,12 @@ def test_a_ridge_without_weight_is_the_plain_fit_and_one_with_separates_twins():
     close(twins, one.item() / 2)
 
 
+def test_a_spline_whose_line_is_another_term_has_no_tests():
+    fit = ms.coxph("Surv(time, status) ~ age + pspline(age)", data("veteran"))
+    assert fit.spline_tests["p"].isna().all()
+    assert "Aliased" in repr(fit)
+
+
 def test_a_saved_model_keeps_its_penalties(tmp_path):
     fit = ms.coxph(
         DEATH + "pspline(age, df=3, Boundary.knots=c(20, 100)) + ridge(hgb, theta=2)", data("mgus2")

@@ -184,6 +184,7 @@ def test_the_caterpillar_plot_of_a_pickled_fit(group):
         (ms.coxme, "(1 | id)", {"subset": "id == 1"}, "only one group"),
         (ms.coxme, "(1 | id)", {"weights": "height"}, "sampling weights"),
         (ms.coxme, "(1 | center) + (1 | center/id)", {}, "twice"),
+        (ms.coxme, "strata(center) + (1 | center)", {}, "cannot be estimated"),
         (ms.coxph, "frailty(id) + cluster(id)", {}, "cluster"),
         (ms.coxph, "frailty(id) + frailty(center)", {}, "cannot share rows"),
         (ms.coxph, "age * frailty(id)", {}, "term of its own"),

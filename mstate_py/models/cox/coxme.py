@@ -32,10 +32,10 @@ def coxme(
 
     Examples
     --------
-    >>> prothr = ms.datasets.load("prothr").query("trans == 1 and Tstop > Tstart")
-    >>> fit = ms.coxme("Surv(Tstart, Tstop, status) ~ treat + (1 | id)", prothr)
+    >>> cgd = ms.datasets.load("cgd")
+    >>> fit = ms.coxme("Surv(tstart, tstop, status) ~ treat + age + (1 | id)", cgd)
     >>> fit.random_variance.round(2).to_dict()
-    {'id': 0.0}
+    {'id': 0.57}
     """
     random = parse_formula(formula, special=True).random
     if not random or not all(term.startswith("(") for term in random):
