@@ -9,13 +9,14 @@ import pandas as pd
 
 from ..compute.seeds import entropy_of, stream
 from ..core.aliases import Data
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.display import named
 from ..core.errors import MstateError, refuse_if_large
 from ..probabilities.sampling import Capped
-from . import markov
+from . import markov, mixture
 from .cohort import Cohort
 from .estimates import Estimates
+from .groups import GroupedCohort, MixedRates, treatment_column
 from .plan import Target
 from .population import Population
 from .questions import Questions, read_outcomes, shared_by_patients
@@ -49,6 +50,9 @@ class Answers:
         )
         self.entropy = entropy_of(0 if request.seed is None else request.seed)
         self.capped: list[Capped | None] = []
+        self.is_mixed = isinstance(rates, MixedRates)
+        self.solver = mixture if self.is_mixed else markov
+        self.treatments: set[int] = set()
 
     @cached_property
     def errors(self) -> Uncertainty:
@@ -58,6 +62,8 @@ class Answers:
 
     def read(self, patients: Data) -> tuple[Cohort, Questions]:
         cohort = self.rates.read(patients, self.request.id, self.request.path)
+        if isinstance(cohort, GroupedCohort):
+            self.treatments |= set(cohort.treatment.tolist())
         return cohort, Questions.read(
             self.rates.structure, cohort, self.request, self.rates.every_time, self.rates.is_smooth
         )
@@ -88,7 +94,7 @@ class Answers:
     def each(self, cohort: Cohort, asked: Questions) -> Prediction:
         """Return a row per patient, landmark, state, outcome and time."""
         if self.rates.structure.is_markov:
-            found, capped = markov.each(self.rates, self.errors, cohort, asked, self.target)
+            found, capped = self.solver.each(self.rates, self.errors, cohort, asked, self.target)
             self.capped.append(capped)
         else:
             means, monte_carlo = self._simulate(cohort, asked)
@@ -96,7 +102,8 @@ class Answers:
         columns = self._columns(
             found, self.request.measure, self.request.conf_type, self._top(asked)
         )
-        return self.table("subject", cohort.labels.take(asked.patient), asked, columns)
+        treatment = cohort.treatment[asked.patient] if isinstance(cohort, GroupedCohort) else None
+        return self.table("subject", cohort.labels.take(asked.patient), asked, columns, treatment)
 
     def mean(
         self, cohort: Cohort, asked: Questions, population: Population
@@ -122,14 +129,14 @@ class Answers:
     def _exact_mean(self, cohort: Cohort, asked: Questions, population: Population) -> Estimates:
         model, n = (self.rates, self.errors, cohort), len(cohort.labels)
         if not self.request.variance:
-            found, capped = markov.each(*model, asked, self.target)
+            found, capped = self.solver.each(*model, asked, self.target)
             self.capped.append(capped)
             by_patient = found.value.reshape(n, -1, *found.value.shape[1:])
             return Estimates(np.tensordot(population.share, by_patient, 1))
         per_patient, parts = len(asked.patient) // n, []
         for i in range(per_patient):
             own = asked.take(slice(i, None, per_patient))
-            parts.append(markov.with_mean(*model, own, self.target, population.share))
+            parts.append(self.solver.with_mean(*model, own, self.target, population.share))
             self.capped.append(parts[-1][2])
         values = np.stack([part[0] for part in parts], axis=1)
         terms = np.stack([part[1] for part in parts], axis=1)
@@ -182,8 +189,12 @@ class Answers:
         labels: pd.Index | pd.Categorical,
         asked: Questions,
         columns: dict[str, Floats],
+        treatment: Ints | None = None,
     ) -> Prediction:
-        """Lay out arrays of jobs × times × outcomes, with time varying fastest."""
+        """Lay out arrays of jobs × times × outcomes, with time varying fastest.
+
+        Without each job's ``treatment`` of random effects, all get that of the patients as a whole.
+        """
         wanted = np.broadcast_to(
             asked.wanted[:, None], (len(asked.s), len(self.outcomes), asked.times.shape[1])
         )
@@ -197,6 +208,9 @@ class Answers:
         }
         if self.rates.structure.cause is not None:
             table = {name: table[name], "state": table["to"], "time": table["time"]}
-        return Prediction(
-            table | {key: v.transpose(0, 2, 1)[wanted] for key, v in columns.items()}, copy=False
-        )
+        table |= {key: values.transpose(0, 2, 1)[wanted] for key, values in columns.items()}
+        if self.is_mixed:
+            table |= treatment_column(self.treatments if treatment is None else treatment, job)
+        found = Prediction(table, copy=False)
+        found.attrs.update(conf_int=self.request.conf_int, measure=self.request.measure)
+        return found

@@ -43,6 +43,10 @@ class Cohort:
     def n_rows(self) -> Ints:
         return np.diff(self.first, append=len(self.values))
 
+    def traits(self) -> Floats:
+        """Return a row for each row, which is equal where the risks are."""
+        return np.column_stack([self.values, self.offset])
+
     @classmethod
     def read(
         cls, structure: Structure, patients: Data, id: PerRow | None, path: str | None

@@ -1,6 +1,8 @@
 """Predictions from a Markov model: the product formula, with errors by the delta method."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +35,7 @@ def each(
     if target.variance and (errors.influence is not None or target.band):
         at_once = max(4 * _NUMBERS_PER_TASK // (plan.n_terms * shape[2]), 1)
         if n_times > max(at_once, MOST_BAND_TIMES if target.band else 0):
-            return _in_parts(rates, errors, cohort, asked, target, at_once)
+            return in_parts(partial(each, rates, errors, cohort), asked, target, at_once)
         numbers = plan.n_terms * n_times * shape[2]
         refuse_if_large(f"A band at {n_times:,} times", 4 * numbers, "Ask for fewer times.")
         solve, size = _by_terms, min(_NUMBERS_PER_TASK // numbers, plan.block_size)
@@ -49,13 +51,16 @@ def each(
     return estimates, min(capped, default=None)
 
 
-def _in_parts(
-    rates: Rates, errors: Uncertainty, cohort: Cohort, asked: Questions, target: Target, size: int
+def in_parts(
+    solve: Callable[[Questions, Target], tuple[Estimates, Capped | None]],
+    asked: Questions,
+    target: Target,
+    size: int,
 ) -> tuple[Estimates, Capped | None]:
     """Take so many times at once, and the bands' critical values from evenly spread ones."""
 
     def at(times: range | Ints, target: Target) -> tuple[Estimates, Capped | None]:
-        return each(rates, errors, cohort, replace(asked, times=asked.times[:, times]), target)
+        return solve(replace(asked, times=asked.times[:, times]), target)
 
     n_times = asked.times.shape[1]
     parts = [at(times, target._replace(band=None)) for times in batches(n_times, size)]
@@ -66,12 +71,17 @@ def _in_parts(
     return Estimates(value, se[None], critical=critical), parts[-1][1]
 
 
+def first_capped(hazard: Hazard, cells: Ints) -> Capped | None:
+    """Return the earliest of some jobs' first capped steps."""
+    if not (cells := cells[cells >= 0]).size:
+        return None
+    step, state = divmod(int(cells.min()), hazard.steps.n_states)
+    return Capped(float(hazard.steps.time[step]), state)
+
+
 def _found(hazard: Hazard, outcome: Block | Outcome, readout: Floats, variance: Floats) -> _Found:
-    mean, n = outcome.mean[..., -len(readout) :] @ readout, len(readout)
-    cells, capped = outcome.capped[outcome.capped >= 0], None
-    if cells.size:
-        capped = Capped(float(hazard.steps.time[cells.min() // n]), int(cells.min() % n))
-    return mean, root(variance), np.full(1, np.nan), capped
+    mean = outcome.mean[..., -len(readout) :] @ readout
+    return mean, root(variance), np.full(1, np.nan), first_capped(hazard, outcome.capped)
 
 
 def _by_recursion(plan: Plan, hazard: Hazard, chosen: Ints) -> _Found:

@@ -71,7 +71,7 @@ class Plan:
         cohort, asked = rates.at_landmarks(cohort, asked)
         patient, kind = asked.patient, rates.kinds(cohort)[asked.patient]
         if len(cohort.first) == len(cohort.values):
-            patient = distinct_rows(np.column_stack([cohort.values, cohort.offset]))[0][patient]
+            patient = distinct_rows(cohort.traits())[0][patient]
         which, examples = distinct_rows(
             np.column_stack([patient, kind, asked.state, asked.s, asked.times[:, [0, -1]]])
         )
@@ -148,7 +148,7 @@ class Plan:
         for k, baseline in enumerate(hazard.baselines):
             if baseline is not None:
                 z[:, k, : len(baseline.columns)] = own = rates.centred(k, baseline, values)
-                risk[:, k] = rates.risk(baseline, own, cohort.offset[rows])
+                risk[:, k] = rates.risk(baseline, own, rates.offset(k, cohort, rows))
         times = np.column_stack([asked.s, asked.times])
         passed = steps_until(steps.time, times)
         passed[(asked.s == 0) & rates.structure.counts_zero, 0] = 0
@@ -164,8 +164,8 @@ class Plan:
     def by_slot(self, hazard: Hazard, by_jump: Floats) -> Floats:
         """Add up derivatives by the transitions' jumps, by the baseline's jump behind each."""
         total = np.zeros((len(self.rates.relative_errors), *by_jump.shape[1:]))
-        for k, group in enumerate(self.rates.structure.baseline):
-            if (slots := self.rates.slots.get((group, hazard.stratum))) is not None:
+        for k, key in enumerate(self.rates.structure.baseline_keys(hazard.stratum)):
+            if (slots := self.rates.slots.get(key)) is not None:
                 total[slots] += by_jump[hazard.steps.transition == k]
         return total
 

@@ -73,6 +73,10 @@ class Predictor(Result):
         percentile intervals from bootstrap refits, and the table gains the Monte Carlo error
         ``mc_se``. A step in which the hazards sum to more than one is capped, with a warning.
 
+        With random effects, the column ``random_effect`` says whether a patient's was 'estimated'
+        or, for a group that is absent, missing or new, 'averaged' over its distribution among those
+        who are in ``from_`` at ``s``. The errors take the effects' variances as known.
+
         Parameters
         ----------
         patients : table or dict
@@ -243,7 +247,7 @@ class Predictor(Result):
             raise MstateError(
                 "standardize needs a row per patient, not long data. Use the wide data."
             )
-        cohorts = counterfactuals(self.inner.rates.structure, frame, by, values)
+        cohorts = counterfactuals(self.inner.rates.covariates, frame, by, values)
         means, sample = {}, None
         for name, rows in cohorts.items():
             cohort, asked = answers.read(rows)

@@ -32,6 +32,11 @@ class Rates:
     is_smooth: ClassVar[bool] = False
     """Whether the steps are a grid that ``hazards`` fits to the times asked for."""
 
+    @property
+    def covariates(self) -> list[str]:
+        """The data columns that a prediction reads."""
+        return self.structure.covariates
+
     def read(self, patients: Data, id: PerRow | None = None, path: str | None = None) -> Cohort:
         """Code the patients."""
         return Cohort.read(self.structure, patients, id, path)
@@ -50,14 +55,19 @@ class Rates:
         ``times`` holds the landmarks, horizons and changes of covariates at hand, on the hazards'
         own clock. Transitions that share the errors of their jumps get the same object.
         """
-        stratum = int(cohort.stratum[patient])
-        return [self.baselines.get((group, stratum)) for group in self.structure.baseline]
+        keys = self.structure.baseline_keys(int(cohort.stratum[patient]))
+        return [self.baselines.get(key) for key in keys]
+
+    def offset(self, k: int, cohort: Cohort, rows: Ints) -> Floats:
+        """Return what some rows add to the log hazard of a transition, besides β'z."""
+        return cohort.offset[rows]
 
     def every_time(self, cohort: Cohort, first: float, last: float) -> Floats:
         """Return the times at which a prediction can change; if there are none, an even grid."""
         if self.is_smooth or not self.structure.is_markov:
             return np.linspace(first, max(last, first), 101)
         strata = set(cohort.stratum.tolist())
+        strata |= {own[q] for own in self.structure.own_strata for q in strata}
         times = np.concatenate([b.time for (_, q), b in self.baselines.items() if q in strata])
         return np.unique(
             np.concatenate(
@@ -109,10 +119,11 @@ class Uncertainty:
         by_slot, by_parameter = (each.reshape(len(each), width) for each in (by_slot, by_parameter))
         if self.influence is not None:
             return self.influence(by_slot, by_parameter)
-        return np.vstack([rates.relative_errors[:, None] * by_slot, self._root @ by_parameter])
+        return np.vstack([rates.relative_errors[:, None] * by_slot, self.root @ by_parameter])
 
     @cached_property
-    def _root(self) -> Floats:
+    def root(self) -> Floats:
+        """A matrix whose cross-product is ``sigma``."""
         scale = root(self.sigma.diagonal()) + (self.sigma.diagonal() <= 0)
         sizes, directions = np.linalg.eigh(self.sigma / np.outer(scale, scale))
         return (directions * root(sizes)).T * scale

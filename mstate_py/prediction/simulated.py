@@ -115,7 +115,7 @@ def _simulate(plan: Simulation, task: _Task) -> tuple[Floats, Floats, Capped | N
         for j, k in enumerate(table.transition.tolist()):
             if (baseline := baselines[k]) is not None and len(rows):
                 z = rates.centred(k, baseline, design_at_entry(structure, cohort, k, rows, entered))
-                risk[:, j] = rates.risk(baseline, z, cohort.offset[rows])
+                risk[:, j] = rates.risk(baseline, z, rates.offset(k, cohort, rows))
         return risk[kind], cohort.until[row[who]]
 
     jumps = [(np.zeros(0), np.zeros(0)) if b is None else (b.time, b.hazard) for b in baselines]

@@ -15,7 +15,6 @@ from ..plots.style import Drawn, StyleOptions, Subplots
 from .answers import Answers
 from .estimates import Estimates
 from .questions import Questions
-from .structure import Structure
 from .table import Prediction
 
 
@@ -87,13 +86,13 @@ def standardized(
     }
     contrasts = pd.concat(parts, names=["group"]).iloc[len(parts[f"{first} vs {first}"]) :]
     table = answers.means_table(list(means), list(means.values()), asked)
-    return Standardized(
-        table, Prediction(contrasts.reset_index("group").reset_index(drop=True)), n, by
-    )
+    contrasts = Prediction(contrasts.reset_index("group").reset_index(drop=True))
+    contrasts.attrs.update(table.attrs)
+    return Standardized(table, contrasts, n, by)
 
 
 def counterfactuals(
-    structure: Structure,
+    covariates: list[str],
     frame: pd.DataFrame,
     by: str | None,
     values: Level | Iterable[Level] | None,
@@ -101,7 +100,6 @@ def counterfactuals(
     """Return, by name, a copy of the cohort for each value that the covariate ``by`` is set to."""
     if by is None and values is None:
         return {"all": frame}
-    covariates = structure.covariates
     if by not in covariates:
         raise MstateError(f"by= must name a covariate of the model. {did_you_mean(by, covariates)}")
     if values is None:

@@ -34,6 +34,9 @@ class Structure:
 
     ``form`` is that of a step, unless the user chooses. ``counts_zero`` says that follow-up starts
     before any event at time 0. A model of the incidence of one ``cause`` predicts only that.
+
+    If some strata are only some transitions', then in stratum q transition k has the baseline that
+    is kept under the stratum ``own_strata[k][q]``.
     """
 
     tmat: TransitionMatrix
@@ -49,6 +52,7 @@ class Structure:
     form: str = "product"
     counts_zero: bool = False
     cause: str | None = None
+    own_strata: tuple[tuple[int, ...], ...] = ()
 
     @classmethod
     def of_one_event(
@@ -88,6 +92,11 @@ class Structure:
     def covariates(self) -> list[str]:
         """The data columns that the model reads."""
         return columns_read((*self.design.expressions, *self.design.strata))
+
+    def baseline_keys(self, stratum: int) -> list[tuple[int, int]]:
+        """Return each transition's group and stratum of baselines, for a patient's stratum."""
+        own = [each[stratum] for each in self.own_strata] or [stratum] * len(self.baseline)
+        return list(zip(self.baseline, own, strict=True))
 
     def follows_entry(self, k: int, column: Column) -> bool:
         """Say whether, for transition k, a column is a function of the time of entry."""

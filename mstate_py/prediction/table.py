@@ -80,6 +80,12 @@ class Prediction(pd.DataFrame):
         type = type or ("separate" if several else "single")
         if layout.y != "probability" and type in ("filled", "stacked"):
             raise MstateError("Only probabilities can be stacked.")
+        if "state" in self.columns:
+            names = {
+                name: f"cause {name}" for name in levels_of(table, "to") if str(name).isdigit()
+            }
+            table["to"] = table["to"].astype("category").cat.rename_categories(names)
+            order = order and [names.get(name, name) for name in order]
         return draw_probabilities(table, layout, type, order, ax, Style.read(style, **defaults))
 
     @public

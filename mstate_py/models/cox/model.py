@@ -11,10 +11,12 @@ from ...core.arrays import Floats, Ints, root, running_total
 from ...core.display import named
 from ...core.errors import MstateError, one_of, warn
 from ...core.times import steps_until
+from ...cox.baseline import Baseline, all_baselines
 from ...cox.formula import FittedFormula, FormulaFit
 from ...cox.penalised_fit import PenalisedFit
 from ...formulas.sample import Sample
 from ...prediction.answers import Answers
+from ...prediction.groups import GroupedCohort, with_random_effects
 from ...prediction.predictor import Predictor
 from ...prediction.rates import Rates, Uncertainty
 from ...prediction.request import Request
@@ -31,15 +33,27 @@ class FittedCox(FittedFormula):
     @cached_property
     def rates(self) -> Rates:
         width, n_strata = len(self.names), max(len(self.strata), 1)
-        last = [
-            self.baselines[q].last_time if q in self.baselines else np.nan for q in range(n_strata)
-        ]
+        random = self.penalised.random if self.penalised else None
+        own = self.baselines if random is None else self._baselines_at_zero()
+        last = [own[q].last_time if q in own else np.nan for q in range(n_strata)]
         structure = Structure.of_one_event(STATES, self.design, self.strata, last)
         if (follow := self.fitted_rows().follow).start is not None:
             first = follow.first_times(self.fitted_rows().used, n_strata)
-            structure = replace(structure, counts_zero=False, first_entry=first)
-        baselines = {(0, q): baseline.widened(width) for q, baseline in self.baselines.items()}
-        return Rates(structure, self.solution.beta, baselines)
+            structure = replace(
+                structure, counts_zero=bool(np.nanmin(first) < 0), first_entry=first
+            )
+        baselines = {(0, q): baseline.widened(width) for q, baseline in own.items()}
+        rates = Rates(structure, self.solution.beta, baselines)
+        if random is None:
+            return rates
+        placings = [(term.expressions, (0,)) for term in random.terms]
+        return with_random_effects(rates, random, placings, np.array([1.0, 0.0]))
+
+    def _baselines_at_zero(self) -> dict[int, Baseline]:
+        """Return the baselines of a group whose random effects are zero."""
+        self.refuse_tt("Predicting")
+        found = all_baselines(self.fitted_rows().likelihood, self.solution.beta, False)
+        return {q: baseline for component in found for q, baseline in component.items()}
 
     @cached_property
     def means(self) -> Means:
@@ -70,6 +84,7 @@ class CoxModel(FormulaFit, Predictor):
         As in R, ``reference`` is 'strata' for the means of the fitted rows in the patient's
         stratum, 'sample' for those of all rows, or 'zero'. Without strata, and for 'sample', a
         column that holds only 0, 1 and -1 has the reference 0. An offset counts from its mean.
+        Random effects are left out; they are in ``random_effects``.
         """
         one_of("reference", reference, ("strata", "sample", "zero"))
         cohort = self.inner.rates.read(patients, id)
@@ -85,21 +100,26 @@ class CoxModel(FormulaFit, Predictor):
     def expected_events(self, patients: Data, *, id: PerRow | None = None) -> pd.DataFrame:
         """Return subject and expected: the cumulative hazard over each row's own follow-up.
 
-        The rows need the columns of the formula's ``Surv()``.
+        The rows need the columns of the formula's ``Surv()``, and fitted groups for random effects.
         """
         rates = self.inner.rates
         cohort = rates.read(patients, id)
         sample = Sample(self.formula.partition("~")[0] + "~ 1", cohort.frame)
         if not sample.used.all():
             raise MstateError(f"Surv() is missing for {cohort.subjects.name(~sample.used)}.")
+        if isinstance(cohort, GroupedCohort) and (is_new := cohort.treatment > 0).any():
+            raise MstateError(
+                f"No random effect was estimated for {cohort.subjects.name(is_new)}. Name a fitted "
+                "group, or use predict."
+            )
         expected = np.zeros(len(cohort.labels))
         for q in np.unique(cohort.stratum).tolist():
-            rows, baseline = cohort.stratum == q, rates.baselines[0, q]
+            rows, baseline = np.flatnonzero(cohort.stratum == q), rates.baselines[0, q]
             by_time = running_total(baseline.hazard)[steps_until(baseline.time, sample.grid)]
             hazard = by_time[sample.stop[rows]]
             hazard -= 0 if sample.start is None else by_time[sample.start[rows]]
             z = rates.centred(0, baseline, cohort.values[rows])
-            expected[rows] = hazard * rates.risk(baseline, z, cohort.offset[rows])
+            expected[rows] = hazard * rates.risk(baseline, z, rates.offset(0, cohort, rows))
         return pd.DataFrame({"subject": cohort.labels, "expected": expected})
 
     def basehaz(self, centered: bool = True) -> pd.DataFrame:
@@ -107,7 +127,7 @@ class CoxModel(FormulaFit, Predictor):
 
         It is that of the reference 'sample' of ``linear_predictor``, or if not ``centered`` that
         of covariates at zero. There is a row for each time at which a row ends; from a loaded
-        model, for each event time.
+        model, for each event time. Random effects are at zero.
         """
         inner, tables = self.inner, []
         reference = inner.means.sample * centered

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ...compute.grids import time_grid
 from ...compute.orders import group_rows
@@ -12,15 +11,17 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import MstateError, listing, one_of
 from ...core.times import tolerance
 from ...cox.layout import FollowUp
-from ...formulas.design import Design, columns_read, design_values, offset_of, strata_of
+from ...formulas.design import Design, columns_read, design_values, offset_of, penalties_of
+from ...formulas.penalties import Penalty
 from ...formulas.sample import LeftOut, Rows
 from ...formulas.scope import Scope
 from ...formulas.syntax import Formula, parse_formula
 from ...prediction.structure import ENTRY_TIME, Structure
 from ...prepare.history import History
 from ...states.msdata import LONG_COLUMNS
-from .effects import Effects
+from .effects import Effects, refuse_random_terms
 from .entry import entry_columns, warn_of_doubtful_entry
+from .strata import code_strata
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Coded:
     clusters: Ints | None
     left_out: LeftOut
     events: tuple[int, ...]
+    penalties: tuple[Penalty, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -54,10 +56,15 @@ class Coded:
         return replace(structure, unseen=tuple(unseen))
 
 
-def read_formula(formula: str, history: History, caller: str) -> Formula:
+def read_formula(formula: str, history: History, caller: str, special: bool = False) -> Formula:
     """Parse a right side, in which a dot stands for the patients' own columns."""
     own = [name for name in history.data.columns if name not in (*LONG_COLUMNS, ENTRY_TIME)]
-    return parse_formula(formula, own).without(caller, "response")
+    if (parsed := parse_formula(formula, own, special)).response:
+        raise MstateError(
+            f"{caller} does not take a left side in its formula {parsed.text!r}. Long data hold "
+            "their own times and events; give only the right side, such as 'age + sex'."
+        )
+    return refuse_random_terms(parsed)
 
 
 def code_transitions(
@@ -67,10 +74,12 @@ def code_transitions(
     clock: str,
     weights: PerRow | None,
     cluster: PerRow | None,
+    incomplete: Bools | None = None,
 ) -> Coded:
-    """Choose the rows that each transition can use, and code them."""
+    """Choose the rows that each transition can use, less any ``incomplete``, and code them."""
     one_of("clock", clock, ("forward", "reset"))
     rows = _complete_rows(history, formula, effects, weights)
+    rows.drop(incomplete)
     clusters, scope = rows.read_clusters(cluster, formula), rows.scope
     follow = _follow_up(history, rows, clock, formula)
     left_out, everything = rows.left_out, rows.used.all()
@@ -82,26 +91,47 @@ def code_transitions(
 
     coefficients = tuple(effects.coefficients(scope, None if everything else rows.used))
     columns = tuple(dict.fromkeys(each.column for each in coefficients))
-    strata, each_rows = strata_of(formula.strata, scope), list(enumerate(by_transition))
+    strata = code_strata(history, scope, rows.used, formula.strata, effects.strata(formula.strata))
+    follow, each_rows = replace(follow, stratum=strata.codes), list(enumerate(by_transition))
     structure = Structure(
         tmat=history.tmat,
         clock=clock,
-        design=Design(columns, formula.strata, formula.offsets, scope.memory),
+        design=Design(columns, strata.expressions, formula.offsets, scope.memory),
         coefficients=coefficients,
         baseline=tuple(effects.baseline[k] if len(own) else -1 for k, own in each_rows),
         entry=tuple(
             entry_columns(history, scope, effects.terms[k], k, own) for k, own in each_rows
         ),
-        strata=() if strata is None else tuple(strata.labels),
-        follow_up=_extremes(history.stop, rows.used, follow.stratum, "max"),
-        first_entry=_extremes(history.start, rows.used, follow.stratum, "min")
-        * (clock == "forward"),
+        strata=strata.labels,
+        follow_up=strata.follow_up,
+        first_entry=strata.first_entry * (clock == "forward"),
+        own_strata=strata.own,
     )
     values = design_values(columns, scope)
     warn_of_doubtful_entry(history, structure, values, by_transition)
     return Coded(
-        formula.text, history, structure, follow, by_transition, values, clusters, left_out, events
+        formula.text,
+        history,
+        structure,
+        follow,
+        by_transition,
+        values,
+        clusters,
+        left_out,
+        events,
+        _penalties(structure, scope),
     )
+
+
+def _penalties(structure: Structure, scope: Scope) -> tuple[Penalty, ...]:
+    """Give each ridge() and pspline() a penalty for each transition, or set that shares it."""
+    coefficients, found = structure.coefficients, []
+    for transitions in dict.fromkeys(each.transitions for each in coefficients):
+        own = np.flatnonzero([each.transitions == transitions for each in coefficients])
+        for penalty in penalties_of([coefficients[j].column for j in own], scope):
+            term = coefficients[own[0]].label(penalty.term)
+            found.append(replace(penalty, term=term, columns=own[penalty.columns]))
+    return tuple(found)
 
 
 def _complete_rows(
@@ -109,7 +139,8 @@ def _complete_rows(
 ) -> Rows:
     scope, users = Scope(history.data), effects.expressions()
     everywhere = [*formula.strata, *formula.offsets]
-    refused = {*LONG_COLUMNS, ENTRY_TIME} & set(columns_read(everywhere))
+    own_strata = [expression for own in effects.strata() for expression in own]
+    refused = {*LONG_COLUMNS, ENTRY_TIME} & set(columns_read([*everywhere, *own_strata]))
     refused |= set(LONG_COLUMNS) & set(columns_read(users)) - {"Tstart"}
     if refused := refused - {"id"}:
         raise MstateError(
@@ -146,22 +177,11 @@ def _follow_up(history: History, rows: Rows, clock: str, formula: Formula) -> Fo
         # As with Surv(time, status), a stay is at risk from its very start, time zero included.
         start[start <= at_entry] = -1
     rows.drop_empty(start >= stop, history.event)
-    strata, offset = strata_of(formula.strata, rows.scope), offset_of(formula.offsets, rows.scope)
     return FollowUp(
         grid=grid,
         start=start,
         stop=stop,
         event=history.event,
         weight=rows.weights,
-        offset=offset,
-        stratum=None if strata is None else strata.codes,
+        offset=offset_of(formula.offsets, rows.scope),
     )
-
-
-def _extremes(times: Floats, used: Bools, stratum: Ints | None, which: str) -> tuple[float, ...]:
-    """Return the 'min' or 'max' of the times in each stratum, or NaN if it has no rows."""
-    times = times if used.all() else times[used]
-    if stratum is None:
-        return (float(getattr(times, which)()),)
-    found = pd.Series(times).groupby(stratum[used]).agg(which)
-    return tuple(found.reindex(range(stratum.max() + 1)).tolist())

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...compute.seeds import stream
 from ...core.aliases import Data
 from ...core.arrays import Floats
 from ...core.display import Report, named
@@ -13,9 +14,11 @@ from ...core.errors import MstateError, one_of
 from ...cox.fit import CoxFit
 from ...cox.fitted import Fitted
 from ...cox.influence import Influence
+from ...cox.penalised_fit import PenalisedFit
 from ...hazards.msfit import patient_hazards
 from ...hazards.result import MsFit
 from ...prediction.cohort import Cohort, design_at_entry
+from ...prediction.groups import MixedRates
 from ...prediction.predictor import Predictor
 from ...prediction.rates import Rates, Uncertainty
 from ...prediction.request import Request
@@ -36,7 +39,23 @@ class FittedStates(Fitted):
         is_known = self.rows is not None and not (self.rows.subject is self.rows.cluster is None)
         return super().influence if is_known else None
 
+    def count_events(self) -> tuple[int, ...]:
+        """Return each transition's events, also for a fit that was pickled without the numbers."""
+        if self.events or self.rows is None:
+            return self.events
+        baseline, events = self.rates.structure.baseline, [0] * len(self.rates.structure.baseline)
+        groups = dict.fromkeys(group for group in baseline if group >= 0)
+        for group, component in zip(groups, self.rows.likelihood.components, strict=True):
+            members = [k for k, own in enumerate(baseline) if own == group]
+            for k, block in zip(members, component.blocks, strict=True):
+                events[k] = len(block.events)
+        return tuple(events)
+
     def refits(self, wanted: int, n_jobs: int | None) -> list[Rates]:
+        """Return bootstrap fits or, with random effects, draws of the parameters."""
+        if isinstance(self.rates, MixedRates):
+            errors, entropy = Uncertainty(self.variance), self.replicates.entropy
+            return [self.rates.drawn(errors, stream(entropy, i)) for i in range(wanted)]
         return self.replicates.first(wanted, self.rates, self.solution.active, n_jobs)
 
 
@@ -94,6 +113,7 @@ class MsCox(CoxFit, Predictor):
         is given for the time ``entered``, or for the patient's own column with that time.
         """
         one_of("vartype", vartype, ("delta", "aalen"))
+        self.inner.refuse_penalised("msfit", "Use predict.", only_random=True)
         rates = self.inner.rates
         cohort, z = one_patient(rates, patient, entered)
         baselines = rates.hazards(cohort, 0, np.zeros(0))
@@ -126,30 +146,22 @@ class MsCox(CoxFit, Predictor):
             )
             if group < 0 or structure.baseline.count(group) > 1:
                 lines.append(f"{'No rows' if group < 0 else 'One baseline'}: {members}")
+        if structure.own_strata:
+            sizes = (len(set(own)) for own in structure.own_strata)
+            counts = (f"{n:,} for {label}" for n, label in zip(sizes, labels, strict=True))
+            lines.append(f"Strata: {'; '.join(counts)}")
         if entry := sorted({name for names in structure.entry for name in names}):
             lines.append(f"Not Markov: {', '.join(entry)} is the time at which a state was entered")
         return lines
 
     def _size_lines(self) -> list[str]:
         first, *others = super()._size_lines()
-        events = self.inner.events or self._count_events()
+        events = self.inner.count_events()
         by_transition = [
             f"{n:,} {label.replace('->', 'to')}"
             for label, n in zip(self.tmat.graph.labels, events, strict=False)
         ]
         return [first, *["Events: " + "; ".join(by_transition)] * bool(events), *others]
-
-    def _count_events(self) -> tuple[int, ...]:
-        """Count the events in a fit that was pickled without their numbers."""
-        if self.inner.rows is None:
-            return ()
-        baseline, events = self.inner.rates.structure.baseline, [0] * self.tmat.n_transitions
-        groups = dict.fromkeys(group for group in baseline if group >= 0)
-        for group, component in zip(groups, self.inner.rows.likelihood.components, strict=True):
-            members = [k for k, own in enumerate(baseline) if own == group]
-            for k, block in zip(members, component.blocks, strict=True):
-                events[k] = len(block.events)
-        return tuple(events)
 
     def _tables(self) -> Report:
         report: Report = []
@@ -160,6 +172,22 @@ class MsCox(CoxFit, Predictor):
                 rows.set_index("covariate").drop(columns="transition").rename_axis(None),
             ]
         return report
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PenalisedMsCox(PenalisedFit, MsCox):
+    """The result of ``mscox`` with ``random=``, ``ridge()`` or ``pspline()``.
+
+    A random term's name ends in the transitions that share it, unless all do.
+
+    Examples
+    --------
+    >>> long = ms.datasets.load("prothr").query("Tstop > Tstart")
+    >>> ms.mscox("treat", long, random={"id": [[1, 3]]}).random_variance.index.tolist()
+    ['id.1+3']
+    """
+
+    inner: FittedStates
 
 
 def one_patient(rates: Rates, patient: Data, entered: float | str | None) -> tuple[Cohort, Floats]:

@@ -14,6 +14,8 @@ from ...cox.baseline import all_baselines
 from ...cox.layout import FollowUp, Part
 from ...cox.likelihood import Likelihood, likelihood_of
 from ...cox.newton import maximise
+from ...cox.penalised import maximise_penalised
+from ...formulas.penalties import Penalty
 from ...prediction.rates import Rates
 from ...prediction.structure import Structure
 from .coding import Coded
@@ -27,6 +29,7 @@ class Training:
     """The coded data: each transition's ``rows``, the design's ``values``, and who each row is.
 
     The units are resampled, unless the weights ``count`` them: then the subjects counted are.
+    A sample is fitted with the ``penalties`` that the data got.
     """
 
     structure: Structure
@@ -36,6 +39,7 @@ class Training:
     unit: Ints
     ties: str
     counts: bool = False
+    penalties: tuple[Penalty, ...] = ()
 
     @classmethod
     def of(cls, coded: Coded, ties: str, robust: bool | None) -> "Training":
@@ -161,7 +165,10 @@ def _refit(shared: tuple[Training, Floats, Bools, int], replicates: range) -> li
 def _fit(sample: Training, start: Floats, active: Bools) -> Rates | None:
     likelihood = sample.likelihood()
     try:
-        solution = maximise(likelihood, start, likelihood.events, free=active)
+        if sample.penalties:
+            solution = maximise_penalised(likelihood, sample.penalties, start=start)[0]
+        else:
+            solution = maximise(likelihood, start, likelihood.events, free=active)
     except MstateError:
         return None
     if not solution.converged or (solution.active != active).any():
