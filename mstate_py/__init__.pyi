@@ -30,6 +30,7 @@ from .models.finegray.finegray import finegray as finegray
 from .models.landmark.fit import landmark_model as landmark_model
 from .models.landmark.model import LandmarkModel as LandmarkModel
 from .models.multistate.model import MsCox as MsCox
+from .models.multistate.model import PenalisedMsCox as PenalisedMsCox
 from .models.multistate.mscox import mscox as mscox
 from .models.panel.model import MsPanel as MsPanel
 from .models.panel.mspanel import mspanel as mspanel
