@@ -56,10 +56,11 @@ def main():
     heading("work", "peer", "ours", "theirs", "ratio", "aim", "our memory", "answers")
     for model in MODELS:
         seconds, memory, *answer = ours(model, 50_000, 500)
-        their_seconds, *expected = theirs(model, 50_000, 500)
+        their_seconds, *expected, done = theirs(model, 50_000, 500)
         agree = np.isclose(answer, expected, rtol=[1e-3, 0.02], atol=0).all()
         times = f"{seconds:.2f} s", f"{their_seconds:.2f} s", f"{their_seconds / seconds:.1f}×"
-        verdict = f"{'agree' if agree else 'DIFFER'}: variance {answer[1]:.4f}, {expected[1]:.4f}"
+        verdict = "agree" if agree else "DIFFER" if done else "R did not converge"
+        verdict += f": variance {answer[1]:.4f}, {expected[1]:.4f}"
         row("50,000 subjects in 500 centres", f"R {model}", *times, "5×", size(memory), verdict)
     for model in MODELS:
         seconds, memory, _, variance = ours(model, 300_000, 100_000)
