@@ -41,12 +41,14 @@ class FittedFormula(Fitted):
     """A fit with what it takes to apply it to new rows.
 
     ``by_transition`` holds the fitted rows' ``trans`` and the columns that make up the strata.
+    ``cluster_column`` is the argument ``cluster``, if that named a column.
     """
 
     design: Design
     strata: tuple[str, ...]
     tmat: TransitionMatrix | None
     by_transition: dict[str, pd.Series] | None
+    cluster_column: str | None = None
 
     @cached_property
     def baselines(self) -> dict[int, Baseline]:
@@ -133,6 +135,7 @@ def fit_formula(
             strata=() if strata is None else tuple(strata.labels),
             tmat=tmat_or_none(data),
             by_transition=_by_transition(sample),
+            cluster_column=cluster if isinstance(cluster, str) else None,
         ),
     )
 
