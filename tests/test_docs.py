@@ -1,10 +1,12 @@
-"""The README and the manual: their code runs, and their links lead somewhere."""
+"""The README and the manual: their code runs, their links lead somewhere, and nothing is missed."""
 
 import doctest
+import inspect
 import re
 
 import pytest
 
+import mstate_py as ms
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -18,8 +20,21 @@ MSTATE_EXPORTS = """
 """
 
 
+def text(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
 def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return re.findall(r"^```(\w*)\n(.*?)^```", text(page), re.M | re.S)
+
+
+def links(page):
+    return re.findall(r'(?:\]\(|src=")([^)":]+)[)"]', text(page))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", text(page), re.M)
+    return [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.stem)
@@ -40,11 +55,33 @@ def test_every_block_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text(encoding="utf-8"))
-    assert not [target for target in targets if not (page.parent / target).exists()]
+def test_links_lead_to_files_and_headings(page):
+    for link in links(page):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
 
 
-def test_the_porting_guide_names_all_that_mstate_exports():
-    guide = (ROOT / "docs" / "coming-from-r.md").read_text(encoding="utf-8")
-    assert not [name for name in MSTATE_EXPORTS.split() if f"`{name}`" not in guide]
+def test_the_readme_lists_every_page_and_vignette():
+    listed = re.findall(r"^\|.*?\| \[.*?\]\((.*?)\)", text("README.md"), re.M)
+    assert {*PAGES[1:], *ROOT.glob("vignettes/*.py")} <= {ROOT / path for path in listed}
+
+
+def test_a_question_leads_to_every_function():
+    functions = {name for name in ms.__all__ if inspect.isfunction(getattr(ms, name))}
+    named = set(re.findall(r"`(\w+)", text("docs/which-function.md")))
+    assert functions - named == {"trans2Q"}  # It serves only ports from R.
+
+
+def test_all_that_mstate_exports_has_a_counterpart():
+    table = text("docs/coming-from-r.md").split("## mstate\n")[1].split("\n## ")[0]
+    rows = re.findall(r"^\| (.*?) \| (.*) \|$", table, re.M)
+    known = {*ms.__all__, *dir(ms.trans_illdeath()), *dir(ms.RelativeHazards), *dir(ms.ProbTrans)}
+    for name in MSTATE_EXPORTS.split():
+        in_r, here = next(row for row in rows if f"`{name}`" in row[0])
+        if here.startswith("the same names"):
+            assert name in ms.__all__
+        else:
+            called = re.match(r"`(?:(?:tmat|pt|split)\.)?(\w+)", here.replace("model.", "mscox."))
+            assert called and called[1] in known, in_r
