@@ -44,7 +44,8 @@ class Fit(Protocol):
 @dataclass(frozen=True)
 class Imputations:
     """Each fit's coefficients and their covariance, a row of ``labels`` for each coefficient, and
-    which are ``infinite`` in any fit. ``ratio`` is the fits' column of exp(coef), if any."""
+    which are ``infinite`` in any fit. ``ratio`` is the fits' column of exp(coef), if any.
+    ``first`` is the first fit, whose coding labels a table."""
 
     coefficients: Floats
     variances: Floats
@@ -52,6 +53,7 @@ class Imputations:
     infinite: Sequence[str]
     ratio: str
     ratio_name: str
+    first: Fit | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -256,6 +258,7 @@ def _pool_fits(fits: Sequence[Fit], dfcom: float | None, conf_int: float) -> Poo
         infinite=infinite,
         ratio=ratio,
         ratio_name=_ratio_name(first, ratio),
+        first=first,
     )
     return PooledFit(first.formula, len(fits), float(dfcom), conf_int, inner)
 
@@ -276,7 +279,7 @@ def _coding_of(fit: Fit) -> dict[str, object]:
     owner = (
         inner if hasattr(inner, "design") or not hasattr(inner, "rates") else inner.rates.structure
     )
-    memory = owner.design.memory if hasattr(owner, "design") else {}
+    memory = owner.design.memory if getattr(owner, "design", None) else {}
     return {f"coding ({k})": value for k, value in memory.items() if not k.startswith("spread ")}
 
 

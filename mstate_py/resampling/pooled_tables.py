@@ -20,7 +20,7 @@ def pool_tables(
     tables: Sequence[pd.DataFrame], scale: str, conf_int: float, dfcom: float
 ) -> Prediction:
     """Pool probabilities and times as shares on a scale; ratios by their logs; the rest plainly."""
-    name, keys = _columns(tables)
+    (name, keys), attrs = _columns(tables), tables[0].attrs
     tables = [_in_order_of(keys, table, number) for number, table in enumerate(tables, 1)]
     values, se = (np.array([table[n].to_numpy(float) for table in tables]) for n in (name, "se"))
     if name == "estimate":
@@ -43,7 +43,9 @@ def pool_tables(
             pooled.value[own], pooled.se[own], conf_int, kind, *limits
         )
     errors = {"se": pooled.se, "lower": lower, "upper": upper, "df": pooled.df, "fmi": pooled.fmi}
-    return Prediction(keys.assign(**{name: pooled.value}, **errors))
+    found = Prediction(keys.assign(**{name: pooled.value}, **errors))
+    found.attrs = {**attrs, "conf_int": conf_int}
+    return found
 
 
 def _on_scale(

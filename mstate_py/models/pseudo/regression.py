@@ -41,6 +41,8 @@ class PseudoFit(Result):
         The subjects used.
     notes : tuple of str
         The printout's lines on the outcome and the subjects.
+    design
+        The coding of the covariates, for ``table`` and ``pool``.
 
     Examples
     --------
@@ -56,6 +58,7 @@ class PseudoFit(Result):
     var: pd.DataFrame
     n: int
     notes: tuple[str, ...]
+    design: Design | None = None
 
     @property
     def se(self) -> pd.Series:
@@ -145,7 +148,8 @@ def pseudo_regression(
     span = found.times - found.curve.origin if found.integrate else np.ones(n_times)
     _require_doubt(y / span, found.times, states)
 
-    x, offset, names = _design(parsed, rows, found.times)
+    design = Design.learn(parsed, rows.scope, used)
+    x, offset, names = _design(design, rows, found.times)
     top = np.tile(span if link in ("logit", "cloglog") else np.ones(n_times), len(y))
     beta, variance = solve(x, y.ravel(), top, offset, unit.repeat(n_times), LINKS[link], names)
     notes = (
@@ -155,7 +159,8 @@ def pseudo_regression(
         *left_out.lines(),
     )
     coef = pd.Series(beta, pd.Index(names, name="term"), name="coef")
-    return PseudoFit(parsed.text, link, coef, pd.DataFrame(variance, names, names), len(y), notes)
+    var = pd.DataFrame(variance, names, names)
+    return PseudoFit(parsed.text, link, coef, var, len(y), notes, design)
 
 
 def _subjects(
@@ -194,13 +199,13 @@ def _require_doubt(shares: Floats, times: Floats, states: list[str]) -> None:
         )
 
 
-def _design(formula: Formula, rows: Rows, times: Floats) -> tuple[Floats, Floats, list[str]]:
+def _design(design: Design, rows: Rows, times: Floats) -> tuple[Floats, Floats, list[str]]:
     """Return a row per subject and time of the design and of the offset, and the columns' names."""
-    columns = Design.learn(formula, rows.scope, rows.used).columns
+    columns = design.columns
     x = design_matrix(columns, rows.scope)[rows.used]
     intercepts = np.eye(len(times))
     intercepts[:, 0] = 1
-    offset = offset_of(formula.offsets, rows.scope)
+    offset = offset_of(design.offsets, rows.scope)
     offset = np.zeros(len(x)) if offset is None else offset[rows.used]
     names = ["(Intercept)", *(f"time={show(time)}" for time in times[1:].tolist())]
     x = np.hstack([np.tile(intercepts, (len(x), 1)), x.repeat(len(times), axis=0)])

@@ -1,0 +1,140 @@
+"""The table of ``cuminc`` and ``survfit``: estimates at a few times, and a test between groups."""
+
+import numpy as np
+import pandas as pd
+
+from ...core.aliases import Times
+from ...core.arrays import Floats
+from ...core.times import read_times
+from ...curves.cuminc import CumInc, round_times
+from ...curves.incidence_tests import gray_test
+from ...curves.logrank import logrank_test
+from ...curves.result import SurvFit
+from ...curves.tables import ENTRY_STATE
+from ...states.matrix import CENSORED
+from .sheet import Grid, Heading, Sheet, refuse_if_long
+from .wording import MISSING, Wording, decimals_for, figure, interval_name, p_text
+
+_SUBJECTS, _EVENTS, _P = Heading("", "Subjects"), Heading("", "Events"), Heading("", "p")
+
+
+def incidence_sheet(fit: SurvFit, times: Times | None, words: Wording) -> Sheet:
+    """Give each state a section, each group a row, and each time a column."""
+    curves, is_survival = fit.inner.curves, fit.inner.is_survival
+    is_incidence = not is_survival and not fit.inner.can_leave[1:].any()
+    states = range(is_incidence, len(fit.states))
+    one_variable = fit.groups if len(fit.by) == 1 else ()
+    words.check(dict.fromkeys(fit.by, one_variable), fit.states)
+    asked = _default_times(fit) if times is None else np.unique(read_times("times", times))
+    refuse_if_long(len(asked) * len(states) * len(curves))
+
+    name = "Survival" if is_survival else "Cumulative incidence" if is_incidence else "Probability"
+    interval = "" if fit.conf_type == "none" else f" ({interval_name(fit.conf_int)})"
+    columns = [Heading(f"{name}, %{interval}", words.time(time)) for time in asked]
+    tests, test_note = _tests(fit, is_incidence) if words.p and len(curves) > 1 else ({}, "")
+    summary, subjects = fit.summary(asked), fit.inner.subjects()
+    medians = _medians(fit, words) if is_survival else []
+    grid, notes = Grid(), [test_note]
+    for s in states:
+        section = "" if is_survival else _state_name(fit, s, words)
+        for g, group in enumerate(_group_names(fit, words)):
+            place = (section, group if fit.by or is_survival else None)
+            entered = curves[g].episodes.entered()[s + is_survival].sum()
+            grid.put(*place, _SUBJECTS, figure(subjects[g]))
+            grid.put(*place, _EVENTS, figure(round(entered, 1)))
+            own = summary[(summary["group"] == fit.groups[g]) & (summary["state"] == fit.states[s])]
+            values = 100 * own[["probability", "lower", "upper"]].to_numpy()
+            for j, column in enumerate(columns):
+                text = words.estimate(*values[j], digits=1) if j < len(values) else MISSING
+                grid.put(*place, column, text)
+            if len(values) < len(columns):
+                notes.append(f"{MISSING}, past the end of follow-up")
+            if medians:
+                unit = f", {words.time_unit}" if words.time_unit else ""
+                grid.put(*place, Heading("", f"Median{unit}{interval}"), medians[g])
+            if s in tests and g == 0:
+                grid.put(section, group if is_survival else None, _P, p_text(tests[s]))
+    notes += ["NR, not reached"] * any("NR" in text for text in medians)
+    notes += ["Events are counted over all follow-up", *fit.inner.heading(fit.inner.estimate)]
+    by = " and ".join(map(words.variable, fit.by))
+    title = f"{'State probabilities' if name == 'Probability' else name}{f' by {by}' if by else ''}"
+    return grid.sheet(title, by, ["CI, confidence interval" * bool(interval), *notes])
+
+
+def _default_times(fit: SurvFit) -> Floats:
+    """Return up to three round times that every group reaches."""
+    curves = fit.inner.curves
+    last = min(curve.time[-1] for curve in curves)
+    times = round_times(curves[0].origin, last)[:3]
+    return times if len(times) else np.array([last])
+
+
+def _state_name(fit: SurvFit, s: int, words: Wording) -> str:
+    name = fit.states[s]
+    if name in words.states:
+        return words.states[name]
+    if isinstance(fit, CumInc) and name.isdigit():
+        return f"Cause {name}"
+    return "Initial state" if name == ENTRY_STATE else name
+
+
+def _group_names(fit: SurvFit, words: Wording) -> list[str]:
+    if len(fit.by) == 1:
+        return [words.level(fit.by[0], group) for group in fit.groups]
+    return list(fit.groups) if fit.by else ["All"]
+
+
+def _medians(fit: SurvFit, words: Wording) -> list[str]:
+    values = fit.median()[["time", "lower", "upper"]].to_numpy()
+    digits = decimals_for(values[:, 0])
+    # A time that is never reached lies beyond all others.
+    values = np.where(np.isnan(values), np.inf, values)
+    if fit.conf_type == "none":
+        values[:, 1:] = np.nan
+    return [words.estimate(*own, digits=digits).replace("∞", "NR") for own in values]
+
+
+def _tests(fit: SurvFit, is_incidence: bool) -> tuple[dict[int, float], str]:
+    """Return the p-value of each state and the test's name, or else why there is none."""
+    if not (is_incidence or fit.inner.is_survival):
+        return {}, ""
+    test = "Gray’s test" if is_incidence else "the log-rank test"
+    rows = _rows(fit)
+    is_weighted = (rows["weight"] != 1).any()
+    follows = rows["subject"].diff().eq(0) & rows["group"].diff().eq(0)
+    joins = rows["start"] == rows["stop"].shift().where(follows, rows["start"].min())
+    obstacles = {
+        "clusters": fit.inner.curves[0].episodes.cluster is not None,
+        "sampling weights": is_weighted and not all(curve.counts for curve in fit.inner.curves),
+        "repeated events": (follows & rows["to"].shift().gt(0)).any(),
+        "late entry": is_incidence and not joins.all(),
+    }
+    for obstacle, is_there in obstacles.items():
+        if is_there:
+            return {}, f"No p-value is given, as {test} does not allow for {obstacle}"
+    note = f"p is from {test}, over all follow-up"
+    if not rows["to"].any():
+        return {}, ""
+    if not is_incidence:
+        formula = "Surv(start, stop, to) ~ factor(group)"
+        return {0: logrank_test(formula, rows, weights="weight").p}, note
+    last = rows[~follows.shift(-1, fill_value=False)]
+    return gray_test("stop", "to", last, group="group", weights="weight")["p"].to_dict(), note
+
+
+def _rows(fit: SurvFit) -> pd.DataFrame:
+    """Return the rows behind the curves. Times are ranks, which is all that the tests read."""
+    parts = [
+        pd.DataFrame(
+            {
+                "group": g,
+                "subject": own.subject.astype(int),
+                "start": own.start + 1,
+                "stop": own.stop + 1,
+                "to": np.where(own.to == CENSORED, 0, own.to),
+                "weight": own.weight,
+            }
+        )
+        for g, own in enumerate(curve.episodes for curve in fit.inner.curves)
+    ]
+    return pd.concat(parts, ignore_index=True)
