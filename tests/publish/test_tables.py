@@ -220,10 +220,10 @@ def test_means_and_their_contrasts(model, long):
     means = model.standardize(long.drop_duplicates("id")[:9], 1000, by="treat", to="Death")
     shown = cells(means, levels={"treat": {"Prednisone": "active"}}).iloc[:, 0]["Death"]
     difference, ratio = means.contrasts[["estimate", "lower", "upper"]].to_numpy()
-    assert shown["treat active"] == percent(means.table.iloc[1])
-    assert shown["Ratio, treat active vs Placebo"] == written(ratio)
+    assert shown["treat: active"] == percent(means.table.iloc[1])
+    assert shown["Ratio, treat: active vs Placebo"] == written(ratio)
     text = "{:.1f} ({:.1f} to {:.1f})".format(*100 * difference).replace("-", "−")
-    assert shown["Difference, treat active vs Placebo"] == text
+    assert shown["Difference, treat: active vs Placebo"] == text
 
 
 def test_validation_of_two_models(mgus):

@@ -76,6 +76,7 @@ def test_no_text_changes_the_structure(text):
 
     assert tags(made) == tags(tame)
     lines = re.sub(r"\\[&%{}]", "", made.to_latex()).splitlines()[1:]
+    lines = [line for line in lines if not line.startswith((r"\resizebox", r"\end{tabular}"))]
     assert all("%" not in line and line.count("{") == line.count("}") for line in lines)
     assert all(line.count("&") <= 2 for line in lines)
 
@@ -83,7 +84,7 @@ def test_no_text_changes_the_structure(text):
 def test_a_wide_table_is_cut_between_transitions_and_a_long_one_runs_over_pages():
     wide = everywhere("x", 12)
     assert wide.to_latex().count(r"\begin{tabular}") == 4
-    assert max(map(len, repr(wide).splitlines())) <= 92
+    assert max(map(len, repr(wide).splitlines())) <= 108
     assert repr(wide).count("1.00 (0.50–2.00)") == 12
     assert r"\begin{longtable}" in everywhere("x", 40).to_latex()
 

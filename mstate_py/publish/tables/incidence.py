@@ -6,7 +6,7 @@ import pandas as pd
 from ...core.aliases import Times
 from ...core.arrays import Floats
 from ...core.times import read_times
-from ...curves.cuminc import CumInc, round_times
+from ...curves.cuminc import _round_times
 from ...curves.incidence_tests import gray_test
 from ...curves.logrank import logrank_test
 from ...curves.result import SurvFit
@@ -65,7 +65,7 @@ def _default_times(fit: SurvFit) -> Floats:
     """Return up to three round times that every group reaches."""
     curves = fit.inner.curves
     last = min(curve.time[-1] for curve in curves)
-    times = round_times(curves[0].origin, last)[:3]
+    times = _round_times(curves[0].origin, last)[:3]
     return times if len(times) else np.array([last])
 
 
@@ -73,8 +73,8 @@ def _state_name(fit: SurvFit, s: int, words: Wording) -> str:
     name = fit.states[s]
     if name in words.states:
         return words.states[name]
-    if isinstance(fit, CumInc) and name.isdigit():
-        return f"Cause {name}"
+    if name.isdigit():
+        return f"{'State' if fit.inner.can_leave[1:].any() else 'Cause'} {name}"
     return "Initial state" if name == ENTRY_STATE else name
 
 

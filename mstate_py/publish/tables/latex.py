@@ -26,7 +26,7 @@ _TEMPLATE = r"""
 <%- for text in row.cells %> & <<text|tex>><% endfor %> \\<<"*" if is_long and row.opens>>
 <% endfor %>
 <% endmacro %>
-% Needs \usepackage{booktabs<<",longtable" if is_long>>}
+% Needs \usepackage{booktabs,<<"longtable" if is_long else "graphicx">>}
 <<"\\begingroup" if is_long else "\\begin{table}[htbp]\n\\centering">>
 <% if sheet.title and not is_long %>
 \caption{<<sheet.title|tex>>}
@@ -50,10 +50,11 @@ _TEMPLATE = r"""
 \endfoot
 <<body(panel)>>\end{longtable}
 <% else %>
+\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%
 \begin{tabular}{<<stub>><<"c" * panel.headings|length>>}
 <<head(panel)>>
 <<body(panel)>>\bottomrule
-\end{tabular}
+\end{tabular}}
 \par\medskip
 <% endif %>
 <% endfor %>

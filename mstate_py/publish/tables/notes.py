@@ -21,7 +21,9 @@ def row_notes(rows: pd.DataFrame, terms: Terms, words: Wording) -> list[str]:
         "NE, not estimable": ratios["coef"].isna().any(),
         f"{MISSING}, no test": words.p and rows["p"][rows["kind"] != "reference"].isna().any(),
         "† One effect, shared between transitions": (ratios["transitions"].map(len) > 1).any(),
-        "A row without a level is the effect of one unit more": (plain["level"] == "").any(),
+        "A row without a level is the effect of one unit more": (
+            plain["level"].eq("") & plain["variable"].ne("baseline")
+        ).any(),
         "p is from Wald tests; beside a covariate’s name it tests all its terms at once": (
             words.p and len(tests)
         ),
@@ -47,7 +49,7 @@ def model_notes(fit: Single | PooledFit, terms: Terms, words: Wording) -> list[s
     if isinstance(single, PseudoFit):
         return [*notes, single.notes[0], "Standard errors are robust"]
     if hasattr(single, "cause"):
-        notes.append(f"The event is cause {single.cause}")
+        notes.append(f"The event is {words.states.get(single.cause, f'cause {single.cause}')}")
     if isinstance(single, LandmarkModel):
         times = ", ".join(map(figure, single.landmarks))
         window = f"{figure(single.window)} {words.time_unit}".strip()

@@ -89,7 +89,7 @@ def _quantity(measure: str | None, words: Wording) -> tuple[str, str]:
 
 def _texts(frame: pd.DataFrame, is_ratio: Bools, measure: str | None, words: Wording) -> list[str]:
     values = frame[["estimate", "lower", "upper"]].to_numpy(float, copy=True)
-    digits = decimals_for(values[~is_ratio, 0])
+    digits = decimals_for(values[~is_ratio].ravel())
     if measure == "probability":
         values[~is_ratio] *= 100
         digits = 1
@@ -117,7 +117,9 @@ def start(frame: pd.DataFrame, words: Wording) -> str:
 
 def _states(frame: pd.DataFrame, words: Wording) -> pd.Series:
     names = frame["to"].astype(str)
-    return names.map(lambda n: f"State {n}" if n.isdigit() and n not in words.states else words.state(n))
+    return names.map(
+        lambda n: f"State {n}" if n.isdigit() and n not in words.states else words.state(n)
+    )
 
 
 def _origins(frame: pd.DataFrame, words: Wording) -> pd.Series | None:
@@ -139,9 +141,11 @@ def _who(frame: pd.DataFrame, words: Wording, by: str) -> pd.Series:
             level: " vs ".join(words.level(variable, side) for side in pair)
             for level, pair in sides.items()
         }
-        prefix = words.variable(variable) if variable in words.labels or variable != key else ""
+        prefix = (
+            f"{words.variable(variable)}:" if variable in words.labels or variable != key else ""
+        )
         if key == "subject" and is_numeric(frame[key]) and key not in words.levels:
-            prefix = prefix or "Patient"
+            prefix = words.labels.get(key, "Patient")
         texts = values.map(names | words.levels.get(variable, {}))
         texts = f"{prefix} " + texts if prefix else texts
         is_alone = len(sides) == 1 and texts.iloc[0] in ("Patient 0", "all")

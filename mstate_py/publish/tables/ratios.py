@@ -72,7 +72,8 @@ def ratio_sheet(fit: Single | PooledFit, conf_int: float, counts: bool, words: W
     notes = [f"CI, confidence interval{meaning}", *row_notes(rows, terms, words)]
     notes += [*model_notes(fit, terms, words), *sizes.notes]
     notes += idle_notes(spanners, used, sizes)
-    notes += ["A subject counts at each level that they ever have"] * counts
+    if counts and any(own["subject"].duplicated().any() for own in (sizes.rows or {}).values()):
+        notes.append("A subject counts at each level that they ever have")
     return grid.sheet(f"{name}s", "", notes)
 
 
@@ -116,7 +117,7 @@ class _Names:
 
     def setting(self, at: Mapping[str, Level]) -> str:
         return ", ".join(
-            f"{self.variable(name)} {self.level(name, level_name(value))}"
+            f"{self.variable(name)}: {self.level(name, level_name(value))}"
             for name, value in at.items()
         )
 
@@ -130,11 +131,13 @@ class _Names:
             return section, None if level == "overall" else line
         if not level:
             return section, "Per unit" if variable in self.levelled else None
-        at = f", at {self.setting(row['at'])}" if row["at"] else ""
+        at = f" ({self.setting(row['at'])})" if row["at"] else ""
         return section, self.level(variable, level) + at
 
 
 def _states(fit: Single) -> tuple[str, ...]:
+    if hasattr(fit, "cause"):
+        return (fit.cause,)
     return tuple(fit.tmat.states) if "transition" in fit.summary() and hasattr(fit, "tmat") else ()
 
 

@@ -61,7 +61,7 @@ class PaperTable(Result):
     def to_latex(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return the table as LaTeX, and write it to ``path`` if given.
 
-        The document must load the package booktabs and, for a table of over a page, longtable.
+        The document must load the packages booktabs, graphicx and longtable.
         """
         text = as_latex(self.inner)
         if path is not None:

@@ -56,7 +56,10 @@ def validation_sheet(result: Validation, words: Wording) -> Sheet:
             grid.put(*cell, Heading(pair, "p"), p_text(row["p"]))
     has_auc = (scores["measure"] == "auc").any()
     short = "AUC, area under the ROC curve; " * bool(has_auc) + "CI, confidence interval"
-    notes = [short, start(scores, words), *result.inner.heading, *result.inner.notes]
+    method = [
+        line.removeprefix("Validation. ") for line in result.inner.heading if line != "Validation"
+    ]
+    notes = [short, start(scores, words), *method, *result.inner.notes]
     return grid.sheet("Predictive performance", "", notes)
 
 

@@ -11,7 +11,7 @@ from ...core.errors import MstateError
 MOST_CELLS = 20_000
 WIDEST_STUB = 30
 """The characters after which a row's label wraps on paper."""
-_PAGE = 92
+_PAGE = 108
 """The characters that fit across a page, in the size of a table's type."""
 _GAP = 2
 
@@ -74,7 +74,7 @@ class Sheet:
         room = _PAGE - min(self.stub_width, WIDEST_STUB)
         parts: list[list[int]] = [[]]
         for _, own in self.spans:
-            is_narrow = sum(widths[j] for j in own) <= room and len(own) <= 2
+            is_narrow = sum(widths[j] for j in own) <= 0.6 * room
             for piece in [list(own)] if is_narrow else [[j] for j in own]:
                 if parts[-1] and sum(widths[j] for j in parts[-1] + piece) > room:
                     parts.append([])
@@ -83,11 +83,17 @@ class Sheet:
         return [self._panel(part, i == 0, i == last) for i, part in enumerate(parts)]
 
     def _panel(self, columns: list[int], is_first: bool, is_last: bool) -> "Sheet":
+        """Keep some columns, and the rows that have something in them or under them."""
+        kept: list[Row] = []
+        for row in reversed(self.rows):
+            row = row._replace(cells=tuple(row.cells[j] for j in columns))
+            if any(row.cells) or (row.opens and kept and kept[-1].is_inside):
+                kept.append(row)
         return replace(
             self,
             title=self.title if is_first else "",
             headings=tuple(self.headings[j] for j in columns),
-            rows=tuple(r._replace(cells=tuple(r.cells[j] for j in columns)) for r in self.rows),
+            rows=tuple(reversed(kept)),
             notes=self.notes if is_last else (),
         )
 
