@@ -1,6 +1,6 @@
 """A table as HTML. Its styles are inline, so they survive a notebook, an email or a paste."""
 
-from .sheet import Sheet
+from .sheet import WIDEST_STUB, Sheet
 
 _TEMPLATE = """\
 {% set cell = "padding:0.2em 0.7em;background:none;font-weight:normal;" %}
@@ -34,6 +34,7 @@ text-align:center;vertical-align:bottom"><div style="{{ rule }}padding-bottom:0.
 <tbody style="border-bottom:2px solid">
 {% for row in sheet.rows %}
 <tr style="background:none"><th scope="row" style="{{ cell }}text-align:left\
+{{ ';white-space:nowrap' if row.label | length <= widest }}\
 {{ ';padding-left:1.9em' if row.is_inside }}">{{ row.label }}</th>
 {% for text in row.cells %}
 <td style="{{ cell }}text-align:center;white-space:nowrap">{{ text }}</td>
@@ -55,5 +56,6 @@ def as_html(sheet: Sheet) -> str:
     """Return one table. It is ASCII, so it reads the same in a page of any encoding."""
     from jinja2 import Environment
 
-    page = Environment(autoescape=True, trim_blocks=True).from_string(_TEMPLATE).render(sheet=sheet)
+    template = Environment(autoescape=True, trim_blocks=True).from_string(_TEMPLATE)
+    page = template.render(sheet=sheet, widest=WIDEST_STUB)
     return page.encode("ascii", "xmlcharrefreplace").decode() + "\n"

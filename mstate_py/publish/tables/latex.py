@@ -114,7 +114,7 @@ def as_latex(sheet: Sheet) -> str:
         sheet=sheet,
         panels=panels,
         is_long=len(panels) * (len(sheet.rows) + 3) > _MOST_ROWS_IN_A_FLOAT,
-        stub="p{14em}" if wraps else "l",
+        stub="p{16em}" if wraps else "l",
         wrap=r"\rightskip0pt plus1fil\hangindent2em " if wraps else "",
     )
     return text.strip() + "\n"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...core.errors import MstateError
 
 MOST_CELLS = 20_000
-WIDEST_STUB = 30
+WIDEST_STUB = 34
 """The characters after which a row's label wraps on paper."""
 _PAGE = 108
 """The characters that fit across a page, in the size of a table's type."""

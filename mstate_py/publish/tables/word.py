@@ -51,12 +51,17 @@ def as_docx(sheet: Sheet) -> bytes:
 
 def _add_table(document: Document, sheet: Sheet) -> None:
     from docx.oxml import OxmlElement
+    from docx.oxml.ns import qn
     from docx.shared import Pt
 
-    needs = [width + 3 for width in (min(sheet.stub_width, WIDEST_STUB), *sheet.widths())]
+    needs = [min(sheet.stub_width, WIDEST_STUB) + 3, *(width + 2 for width in sheet.widths())]
     per_character = min(_TEXT_WIDTH / sum(needs), _POINTS * 0.8)
     table = document.add_table(0, len(needs))
     table.autofit = False
+    margins = OxmlElement("w:tblCellMar")
+    for side in ("w:left", "w:right"):
+        margins.append(OxmlElement(side, {qn("w:w"): "30", qn("w:type"): "dxa"}))
+    table._tbl.tblPr.find(qn("w:tblLayout")).addnext(margins)  # noqa: SLF001
     for column, need in zip(table.columns, needs, strict=True):
         column.width = Pt(need * per_character)
 
