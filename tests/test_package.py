@@ -19,7 +19,7 @@ PUBLIC = """
     msparam msprep mssample MstateError MstateWarning paths PenalisedCox PenalisedMsCox
     pepe_mori_test pool PooledFit Prediction Prevalence ProbTrans probtrans pseudo
     pseudo_regression PseudoFit pyears RateTable ratetable read_data redrank reduction_factor
-    RelativeHazards save SurvFit survfit survsplit tmerge to_stays trans2Q trans_comprisk
+    RelativeHazards save SurvFit survfit survsplit table tmerge to_stays trans2Q trans_comprisk
     trans_illdeath trans_mat TransitionMatrix validate Validation xsect
 """
 
