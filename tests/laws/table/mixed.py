@@ -38,7 +38,7 @@ TABLE = [
     Model(
         "mscox-random",
         with_random_effects,
-        [RANDOM, COUNTS, LANDMARK],
+        [RANDOM, TIES, COUNTS, LANDMARK],
         ask=each_and_mean,
         waived=NOT_PLAIN,
         rtol=1e-4,
@@ -54,7 +54,7 @@ TABLE = [
     Model(
         "mscox-special",
         with_special_terms,
-        [SPECIAL, COUNTS, LANDMARK],
+        [SPECIAL, TIES, COUNTS, LANDMARK],
         ask=each_and_mean,
         waived=NOT_PLAIN,
     ),
