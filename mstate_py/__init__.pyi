@@ -62,6 +62,7 @@ from .probabilities.result import ProbTrans as ProbTrans
 from .publish.calculator.calculator import calculator as calculator
 from .publish.files import load as load
 from .publish.files import save as save
+from .publish.tables.result import PaperTable as PaperTable
 from .publish.tables.table import table as table
 from .resampling.markov_test import markov_test as markov_test
 from .resampling.msboot import msboot as msboot
