@@ -95,6 +95,7 @@ class Sample(Rows):
         self.data = frame_with_rows(data)
         self.formula = parse_formula(formula, self.data.columns, special)
         super().__init__(Scope(self.data), subset, weights)
+        self.scope.takes_tt = special
         self.surv = surv = Surv.of(self.formula)
         # Evaluated apart, so that the fitted coding holds only what a prediction needs.
         self.status = Scope(self.data).value(surv.status)

@@ -22,8 +22,11 @@ class Scope:
     """A table in which expressions are evaluated.
 
     Without ``memory`` it learns the coding from the table. With it, it applies that coding, and
-    refuses a level that the fitted data did not have.
+    refuses a level that the fitted data did not have. Only a scope that ``takes_tt`` lets
+    tt(x) stand for x, on behalf of a fitter that goes on to transform it.
     """
+
+    takes_tt = False
 
     def __init__(
         self, data: pd.DataFrame, memory: Memory | None = None, subjects: Subjects | None = None
@@ -143,6 +146,11 @@ class Scope:
             raise MstateError(
                 f"{whole} calls {node.name}(), which formulas do not offer there. "
                 f"{advice(node.name)}"
+            )
+        if node.calls("tt") and not self.takes_tt:
+            raise MstateError(
+                f"{node.text} can be fitted by coxph, but not here. "
+                "For an effect that changes with time, split the rows with survsplit."
             )
         self.coding.check_reading(node)
         args = [self._evaluate(arg, whole) for arg in node.args]

@@ -96,12 +96,17 @@ def test_a_saved_model_keeps_its_penalties(tmp_path):
 def test_other_fitters_refuse_special_terms(term):
     long = small_long()
     for call in (
-        lambda: ms.mscox(term, long),
         lambda: ms.crr(f"Surv(Tstop, status) ~ {term}", long, cause=1),
         lambda: ms.survfit(f"Surv(Tstop, status) ~ {term}", long),
     ):
         with pytest.raises(ms.MstateError, match="can be fitted by cox"):
             call()
+
+
+def test_mscox_does_not_take_tt_for_a_plain_column():
+    for formula, only in (("tt(x)", None), ("1", {"tt(x)": [1]})):
+        with pytest.raises(ms.MstateError, match="can be fitted by coxph"):
+            ms.mscox(formula, small_long(), only=only)
 
 
 @pytest.mark.parametrize(
