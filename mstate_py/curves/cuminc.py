@@ -24,7 +24,7 @@ from ..states.matrix import CENSORED
 from .causes import Causes, is_formula, read_causes
 from .curve import Curve, curves_by_group
 from .episodes import read_episodes, with_clusters
-from .figure import plot_incidences
+from .figure import Counted, plot_incidences
 from .result import SurvFit
 from .tables import ENTRY_STATE, Curves, group_variables
 
@@ -86,6 +86,8 @@ class CumInc(SurvFit):
         at_risk: bool | Times = True,
         fun: str | None = None,
         naive: bool = False,
+        *,
+        events: bool = False,
         **style: Unpack[StyleOptions],
     ) -> Drawn:
         """Draw the incidences overlaid, or 'stacked' or 'filled', as ``SurvFit.plot`` does.
@@ -93,9 +95,11 @@ class CumInc(SurvFit):
         ``ord`` takes causes as they stand in the data. ``naive=True`` adds one minus Kaplan-Meier
         as thin dotted lines.
         """
-        return plot_incidences(
-            self, ax, type, as_list(ord) or None, band, at_risk, fun, naive, style
-        )
+        table = Counted(at_risk, events)
+        return plot_incidences(self, ax, type, as_list(ord) or None, band, table, fun, naive, style)
+
+    def _positions(self, states: States) -> list[int]:
+        return super()._positions([level_name(cause) for cause in as_list(states)])
 
     def _final_states(self, given: States | None) -> list[int]:
         causes = self.states[1:] if given is None else [level_name(c) for c in as_list(given)]
@@ -103,7 +107,7 @@ class CumInc(SurvFit):
 
     def _report(self) -> Report:
         causes, counts, parts = self.states[1:], [], []
-        times = _round_times(self.inner.curves[0].origin, self._last_time)
+        times = round_times(self.inner.curves[0].origin, self._last_time)
         for label, curve in zip(self.labels, self.inner.curves, strict=True):
             counts.append(curve.episodes.entered().sum(axis=1)[1:])
             own = np.append(times[is_after(curve.time[-1], times)], curve.time[-1])
@@ -134,7 +138,7 @@ def _one_cause(curve: Curve, state: int) -> Curve:
     return replace(curve, episodes=replace(curve.episodes, to=to, n_states=2))
 
 
-def _round_times(first: float, last: float) -> Floats:
+def round_times(first: float, last: float) -> Floats:
     """Return a few round times between two others."""
     rough = (last - first) / 5 or 1.0
     power = 10 ** np.floor(np.log10(rough))

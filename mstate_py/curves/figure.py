@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from ..core.times import read_times
 from ..plots.at_risk import AtRisk
 from ..plots.curves import Layout, draw_by_colour
 from ..plots.probabilities import draw_probabilities
-from ..plots.style import Drawn, Style, StyleOptions, Subplots, with_arrow
+from ..plots.style import Drawn, Style, StyleOptions, Subplots, literal, with_arrow
 from ..states.graph import find_all
 
 if TYPE_CHECKING:
@@ -27,13 +28,20 @@ _OPPOSITE = {"probability": "probability", "lower": "upper", "upper": "lower"}
 _OPPOSITE |= {"band_lower": "band_upper", "band_upper": "band_lower"}
 
 
+class Counted(NamedTuple):
+    """What the table under a plot is to hold, as the user asked for it."""
+
+    at_risk: bool | Times
+    events: bool
+
+
 def plot_curves(
     fit: SurvFit,
     ax: Subplots | None,
     type: str,
     ord: Sequence[State] | None,
     band: bool,
-    at_risk: bool | Times,
+    counted: Counted,
     fun: str | None,
     style: StyleOptions,
     beside: tuple[str, pd.DataFrame] | None = None,
@@ -42,13 +50,13 @@ def plot_curves(
     if fun is not None and one_of("fun", fun, ("event", "cumhaz")) == "cumhaz":
         if beside is not None:
             raise MstateError("The naive curves cannot be added to fun='cumhaz'.")
-        return _plot_hazards(fit, ax, type, ord, band, at_risk, style)
+        return _plot_hazards(fit, ax, type, ord, band, counted, style)
     is_survival = len(fit.states) == 1
     table, label = (
         _labelled(fit, fit.inner.from_origin()),
         "Survival" if is_survival else "Probability",
     )
-    names = _state_names(fit)
+    names = state_names(fit)
     order = [names[i] for i in find_all("state", as_list(ord), fit.states)]
     if fun is not None:
         if not is_survival:
@@ -61,12 +69,13 @@ def plot_curves(
         )
     if not order and type in ("single", "separate"):
         order = [names[i] for i, state in enumerate(fit.states) if state != fit.inner.unplotted]
+    drawn = [names.index(name) for name in order or names if name in names]
     layout = Layout(
         colour="state",
         dash="group",
         band=band,
         beside=beside,
-        at_risk=_numbers_at_risk(fit, at_risk),
+        at_risk=_numbers_at_risk(fit, counted, drawn),
         names_state=not is_survival,
     )
     return draw_probabilities(table, layout, type, order or None, ax, Style.read(style, ylab=label))
@@ -78,10 +87,10 @@ def _plot_hazards(
     type: str,
     ord: Sequence[State] | None,
     band: bool,
-    at_risk: bool | Times,
+    counted: Counted,
     style: StyleOptions,
 ) -> Drawn:
-    table, names = fit.inner.hazards_from_origin(), [*_state_names(fit), "event"]
+    table, names = fit.inner.hazards_from_origin(), [*state_names(fit), "event"]
     entered = find_all("state", as_list(ord), fit.inner.all_states) or range(len(names))
     moves = [move for state in entered for move in fit.inner.moves if move[1] == state]
     if not moves:
@@ -98,7 +107,7 @@ def _plot_hazards(
         colour="move",
         dash="group",
         band=band,
-        at_risk=_numbers_at_risk(fit, at_risk),
+        at_risk=_numbers_at_risk(fit, counted, (target for _, target in moves)),
         names_state=not fit.inner.is_survival,
     )
     return draw_by_colour(table, layout, type, ax, Style.read(style, ylab="Cumulative hazard"))
@@ -110,7 +119,7 @@ def plot_incidences(
     type: str,
     ord: Sequence[State] | None,
     band: bool,
-    at_risk: bool | Times,
+    counted: Counted,
     fun: str | None,
     naive: bool,
     style: StyleOptions,
@@ -125,23 +134,39 @@ def plot_incidences(
     if type in ("single", "separate") and fun is None:
         style = {"ylab": "Cumulative incidence", **style}
     beside = ("1 − Kaplan-Meier", _labelled(fit, fit.naive)) if naive else None
-    return plot_curves(fit, ax, type, ord, band, at_risk, fun, style, beside)
+    return plot_curves(fit, ax, type, ord, band, counted, fun, style, beside)
 
 
 def _labelled(fit: SurvFit, table: pd.DataFrame) -> pd.DataFrame:
     """Name the groups and states as a reader needs them."""
     groups = table["group"].cat.rename_categories(list(fit.labels))
-    return table.assign(group=groups, state=table["state"].cat.rename_categories(_state_names(fit)))
+    return table.assign(group=groups, state=table["state"].cat.rename_categories(state_names(fit)))
 
 
-def _state_names(fit: SurvFit) -> list[str]:
+def state_names(fit: SurvFit) -> list[str]:
     """Say what a name that is only a number stands for."""
     kind = "cause" if fit.states[0] == "event-free" else "state"
     names = [f"{kind} {state}" if state.isdigit() else state for state in fit.states]
     return names if len(set(names)) == len(names) else list(fit.states)
 
 
-def _numbers_at_risk(fit: SurvFit, at_risk: bool | Times) -> AtRisk | None:
-    if isinstance(at_risk, bool | np.bool_):
-        return AtRisk(fit.labels, fit.inner.at_risk, None) if at_risk else None
-    return AtRisk(fit.labels, fit.inner.at_risk, read_times("at_risk", at_risk))
+def _numbers_at_risk(fit: SurvFit, counted: Counted, drawn: Iterable[int]) -> AtRisk | None:
+    """Describe the table under the plot. Its events are the entries into the states ``drawn``."""
+    is_flag = isinstance(counted.at_risk, bool | np.bool_)
+    if is_flag and not counted.at_risk:
+        if counted.events:
+            raise MstateError(
+                "events=True adds to the numbers at risk, so at_risk cannot be False."
+            )
+        return None
+    times = None if is_flag else read_times("at_risk", counted.at_risk)
+    if not counted.events:
+        return AtRisk(fit.labels, fit.inner.at_risk, times)
+    if fit.inner.is_survival:
+        states, heading = [1], "events"
+    else:
+        entered = {target for _, target in fit.inner.moves}
+        states = [state for state in dict.fromkeys(drawn) if state in entered] or sorted(entered)
+        heading = "events: " + " / ".join(literal(state_names(fit)[state]) for state in states)
+    events = partial(fit.inner.events_by, states)
+    return AtRisk(fit.labels, fit.inner.at_risk, times, events, f"At risk ({heading})")

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..core.aliases import States, Times
+from ..core.aliases import Level, States, Sums, Times
 from ..core.arrays import Floats
 from ..core.display import Report, Result, named
-from ..core.errors import MstateError, collect_warnings, listing, show, warn
-from ..core.intervals import interval
-from ..core.tables import as_list
+from ..core.errors import MstateError, collect_warnings, did_you_mean, listing, one_of, show, warn
+from ..core.intervals import critical_value, interval
+from ..core.tables import as_list, level_name
 from ..core.times import read_time, read_times, steps_until, within_follow_up
 from ..plots.style import Drawn, StyleOptions, Subplots
 from ..prepare.events import count_endings
 from ..prepare.history import Stays
 from ..states.graph import find_all
 from ..states.matrix import CENSORED
-from .figure import plot_curves
+from .contrasts import Comparison, Contrasts
+from .figure import Counted, plot_curves, state_names
 from .tables import Curves, group_labels
 
 
@@ -135,6 +137,87 @@ class SurvFit(Result):
         values = {"time_in_state": mean, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame({**labels, "time": tau, **values})
 
+    def contrast(
+        self,
+        times: Times | None = None,
+        measure: str = "probability",
+        *,
+        to: States | Sums | None = None,
+        reference: Level | None = None,
+        conf_int: float | None = None,
+        band: bool | None = None,
+        extend: bool = False,
+    ) -> Contrasts:
+        """Compare each group with a reference group, by difference and by ratio.
+
+        The errors are the jackknife's, and allow for clusters or subjects in several groups.
+
+        Parameters
+        ----------
+        times : numbers
+            By default up to 100 of the event times. Those past the follow-up of either group are
+            left out with a warning, unless ``extend`` carries its curve forward.
+        measure : 'probability' or 'time_in_state'
+            The second is the restricted mean, from the start up to each time.
+        to : states, or a dict of sums
+            Such as ``{"alive": ["Tx", "PR"]}``. By default every state. ``cuminc`` takes causes as
+            they stand in the data, and a Kaplan-Meier curve also has the state 'event'.
+        reference : group
+            By default the first.
+        conf_int, band
+            By default the fit's own. A band holds at all ``times`` at once.
+
+        Returns
+        -------
+        Contrasts
+            contrast ('difference' or 'ratio'), group, state, time, estimate, se, lower, upper and
+            p. A ratio's interval and test are on the log scale.
+
+        Examples
+        --------
+        >>> km = ms.survfit("Surv(futime, death) ~ sex", ms.datasets.load("mgus2"))
+        >>> km.contrast(120).round(3)
+             contrast   group       state   time  estimate     se  lower  upper      p
+        0  difference  M vs F  event-free  120.0    -0.086  0.028 -0.141 -0.031  0.002
+        1       ratio  M vs F  event-free  120.0     0.814  0.055  0.714  0.928  0.002
+        """
+        integrate = one_of("measure", measure, ("probability", "time_in_state")) != "probability"
+        critical_value(level := self.conf_int if conf_int is None else conf_int)
+        with_band = self.inner.band if band is None else band
+        sums, base = self._sums(to), self._reference(reference)
+        comparison = Comparison(self.inner, base, sums, integrate, level, with_band)
+        asked = comparison.default_times() if times is None else read_times("times", times)
+        table = comparison.table(np.unique(asked), extend)
+        self._warn_of_unobserved(table["time"].max(), ends=integrate)
+        table.attrs.update(conf_int=level, measure=measure, steps=times is None and not integrate)
+        table.attrs["titles"] = dict(zip(self.states, state_names(self), strict=True))
+        return table
+
+    def _reference(self, given: Level | None) -> int:
+        if len(self.groups) < 2:
+            raise MstateError("contrast compares groups, but these curves have only one.")
+        name = self.groups[0] if given is None else level_name(given)
+        for names in (self.groups, self.labels):
+            if name in names:
+                return names.index(name)
+        raise MstateError(
+            f"reference must be a group, not {show(given)}. {did_you_mean(name, self.groups)}"
+        )
+
+    def _sums(self, to: States | Sums | None) -> dict[str, list[int]]:
+        """Read states, or named sums of them."""
+        if isinstance(to, Mapping):
+            sums = {str(name): sorted(set(self._positions(own))) for name, own in to.items()}
+        else:
+            states = range(len(self.states)) if to is None else self._positions(to)
+            sums = {self.inner.all_states[state]: [state] for state in states}
+        if not sums or not all(sums.values()):
+            raise MstateError("to= must list at least one state under each name.")
+        return sums
+
+    def _positions(self, states: States) -> list[int]:
+        return find_all("state", as_list(states), self.inner.all_states)
+
     def quantile(
         self, probs: Times = (0.25, 0.5, 0.75), *, state: States | None = None
     ) -> pd.DataFrame:
@@ -205,6 +288,8 @@ class SurvFit(Result):
         band: bool = True,
         at_risk: bool | Times = True,
         fun: str | None = None,
+        *,
+        events: bool = False,
         **style: Unpack[StyleOptions],
     ) -> Drawn:
         """Draw the curves.
@@ -222,10 +307,13 @@ class SurvFit(Result):
         fun : 'event' or 'cumhaz'
             Draws one minus a Kaplan-Meier curve; or the cumulative hazards of the moves into the
             states ``ord``, with pointwise intervals.
+        events : bool
+            Whether that table also counts the entries so far into each state that is drawn.
         style
             xlab, ylab, title, xlim, ylim, cols, lty, lwd, legend and legend_pos.
         """
-        return plot_curves(self, ax, type, as_list(ord) or None, band, at_risk, fun, style)
+        table = Counted(at_risk, events)
+        return plot_curves(self, ax, type, as_list(ord) or None, band, table, fun, style)
 
     def _report(self) -> Report:
         n, means = len(self.states), self._means(self._last_time)

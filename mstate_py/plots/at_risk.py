@@ -23,11 +23,16 @@ _MARK = "at risk"
 
 
 class AtRisk(NamedTuple):
-    """``numbers`` gives groups × times of numbers. Without ``times``, they stand at the ticks."""
+    """``numbers`` gives groups × times of numbers. Without ``times``, they stand at the ticks.
+
+    ``events`` gives groups × times × kinds of counts, which follow the numbers in brackets.
+    """
 
     groups: Sequence[str]
     numbers: Callable[[Floats], Floats]
     times: Floats | None
+    events: Callable[[Floats], Floats] | None = None
+    heading: str = "At risk"
 
 
 class Row(NamedTuple):
@@ -58,7 +63,7 @@ class RiskTable:
         lowest = min(box.y0 for box in [ax.xaxis.get_tightbbox() or ax.bbox, *above])
         size = page.font(height=_LINE * (len(rows) + 1) / 0.35)
         table = cls(page, ax, at_risk, rows, size, page.points(ax.bbox.y0 - lowest) + 4)
-        table.write("At risk", 0, size).set(fontweight="bold", ha="left")
+        table.write(at_risk.heading, 0, size).set(fontweight="bold", ha="left")
         indent = 8 + size * text_width(table.numbers(table.times()[:1]).ravel()) / 2
         widest = size * text_width(row.name for row in rows.values())
         has_room = widest <= (130 if page.is_own and len(page.axes) == 1 else 0.22 * page.room[0])
@@ -107,9 +112,14 @@ class RiskTable:
         return np.asarray(times[(times >= low - slack) & (times <= high + slack)], dtype=float)
 
     def numbers(self, times: Floats) -> NDArray[np.object_]:
-        counts = self.at_risk.numbers(times)
-        rows = [counts[self.at_risk.groups.index(group)] for group in self.rows]
-        return np.array([[f"{number:,.0f}" for number in row] for row in rows], dtype=object)
+        shown = [self.at_risk.groups.index(group) for group in self.rows]
+        counts = self.at_risk.numbers(times)[shown]
+        texts = np.array([[f"{number:,.0f}" for number in row] for row in counts], dtype=object)
+        if self.at_risk.events is not None:
+            events = self.at_risk.events(times)[shown]
+            for cell in np.ndindex(texts.shape):
+                texts[cell] += f" ({'/'.join(f'{number:,.0f}' for number in events[cell])})"
+        return texts
 
     def depth(self, row: int) -> float:
         return self.top + _LINE * self.size * (row + 0.5)
