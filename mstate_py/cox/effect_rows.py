@@ -1,5 +1,6 @@
 """A fit as rows that can be read, for forest plots and tables."""
 
+import math
 from collections.abc import Iterator
 from typing import cast
 
@@ -8,12 +9,14 @@ import pandas as pd
 
 from ..core.arrays import Ints
 from ..core.display import named, p_value
+from ..core.errors import MstateError
 from ..core.tables import level_name
 from ..formulas.design import Column
 from ..formulas.expressions import parse_expression
 from .effect_terms import Setting, Terms, crossed_settings, ratio_columns, setting_text
 
 Row = dict[str, object]
+_MOST_SETTINGS = 12
 _CURVES = ("ns", "bs", "poly", "pspline")
 _FACTORS = ("factor", "as.factor", "ordered", "relevel", "droplevels", "C", "cut", "strata")
 _TEXTS = ["transitions", "kind", "variable", "level", "at", "label", "name"]
@@ -87,15 +90,27 @@ def _shown_by_values(terms: Terms) -> set[str]:
             curved.update(node.columns() if node.calls(*_CURVES) else ())
         for transition in on if len(reads) == 1 else ():
             alone.setdefault((reads[0], transition), set()).add(column.term)
-    curved |= {name for (name, _), own in alone.items() if len(own) > 1}
+    curved |= {name for (name, _), own in alone.items() if len(own) > 1} - set(terms.barred)
     curved = {name for name in curved if terms.covariate(name).is_known}
     partners = {each for own in terms.reads if curved & set(own) for each in own}
+    return {name for name in curved | partners if _can_be_shown(terms, name)}
 
-    def can_be_shown(name: str) -> bool:
-        needed = [name, *terms.partners(name, terms.coefficients(name))]
-        return name not in terms.barred and all(terms.covariate(n).is_known for n in needed)
 
-    return set(filter(can_be_shown, curved | partners))
+def _can_be_shown(terms: Terms, name: str) -> bool:
+    """Say whether the default values are known, few enough, and such as the fit can code."""
+    covariate, among = terms.covariate(name), terms.coefficients(name)
+    try:
+        terms.require_ratio(name)
+        choices = {
+            each: terms.covariate(each).settings()[0] for each in terms.partners(name, among)
+        }
+        if math.prod(map(len, choices.values())) > _MOST_SETTINGS:
+            return False
+        for at in crossed_settings(choices):
+            terms.changes(name, covariate.few(), covariate.reference()[0], at, among)
+    except MstateError:
+        return False
+    return True
 
 
 def _rows_at_values(terms: Terms, name: str, among: Ints) -> Iterator[Row]:

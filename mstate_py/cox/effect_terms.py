@@ -87,6 +87,20 @@ class Terms:
         self, name: str, values: Sequence[Level], reference: Level, at: Setting, among: Ints
     ) -> tuple[Floats, Floats]:
         """Return how each value differs from the reference: in every column, and in the offset."""
+        change, offset = self._changes(name, values, reference, at, among)
+        own, active = among[[self.reads[j] == [name] for j in among]], self.fitted.solution.active
+        if not active[own].all() and (covariate := self.covariate(name)).is_known:
+            # A column that merely repeats others, as in age + ns(age, 3), leaves the curve known.
+            whole = self._changes(name, [*values, *covariate.along()], reference, at, own)[0]
+            kept, aliased = whole[:, own[active[own]]], whole[:, own[~active[own]]]
+            rest = aliased - kept @ np.linalg.lstsq(kept, aliased, rcond=None)[0]
+            repeats = np.abs(rest).max(axis=0) <= 1e-9 * np.abs(aliased).max(axis=0)
+            change[:, own[~active[own]][repeats]] = 0
+        return change, offset
+
+    def _changes(
+        self, name: str, values: Sequence[Level], reference: Level, at: Setting, among: Ints
+    ) -> tuple[Floats, Floats]:
         width = len(self.fitted.names)
         refuse_if_large("These ratios", len(values) * width, "Ask for fewer values.")
         offsets, columns = self._offsets(name), tuple(self.columns[j] for j in among)

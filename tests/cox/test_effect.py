@@ -198,6 +198,18 @@ def test_extrapolation_and_aliasing_are_reported():
         assert np.isnan(found(fit.effect("copy"))[1]).all()
 
 
+def test_a_term_that_repeats_part_of_a_spline_changes_no_ratio():
+    both, alone = (cox(terms).effect("age", 50) for terms in ("age + ns(age, 3)", "ns(age, 3)"))
+    assert_allclose(found(both), found(alone), atol=1e-6)
+
+
+def test_a_spline_with_too_many_settings_keeps_its_coefficients():
+    fit = ms.coxph(
+        "Surv(futime, death) ~ ns(age, 2):strata(k)", MGUS.assign(k=(MGUS["id"] % 13).astype(str))
+    )
+    assert readable_rows(fit)["name"].tolist() == [*fit.coef.index, ""]
+
+
 def test_plots_show_the_table():
     fit = cox("ns(age, 3) + sex")
     effect = fit.effect("age", 50)

@@ -49,7 +49,7 @@ def test_errors_are_the_derivatives_by_clusters_that_span_groups(measure):
     def contrast(change):
         weights = 0.7 * (1 + change[long["centre"]])
         fit = ms.survfit("~ arm", long, weights=weights, cluster="centre")
-        return fit.contrast([8, 12], measure, to={"two": [1, 2]})
+        return fit.contrast([8, 12], measure, to={"two": [1, 3]})
 
     table = contrast(np.zeros(5))
     slopes = [(contrast(1e-7 * each)["estimate"] - table["estimate"]) / 1e-7 for each in np.eye(5)]
@@ -83,6 +83,33 @@ def test_subjects_in_both_groups_cancel_exactly():
     assert table["estimate"].tolist() == [0] * 6 + [1] * 6
     assert (table["se"] == 0).all()
     assert table["p"].isna().all()
+
+
+def test_a_subject_who_changes_group_is_one_unit():
+    rng = np.random.default_rng(3)
+    switch, ended = rng.uniform(0, 2, 16), rng.random(16) < 0.8
+    first = {
+        "id": range(16),
+        "start": 0.0,
+        "stop": switch,
+        "event": ended,
+        "arm": np.arange(16) % 2,
+    }
+    later = first | {
+        "start": switch,
+        "stop": switch + rng.exponential(1, 16),
+        "arm": 1 - first["arm"],
+    }
+    data = pd.concat(map(pd.DataFrame, (first, later)), ignore_index=True)
+
+    def contrast(change):
+        weights = 0.7 * (1 + change[data["id"]])
+        fit = ms.survfit("Surv(start, stop, event) ~ arm", data, "id", weights=weights)
+        return fit.contrast(1).iloc[0]
+
+    row = contrast(np.zeros(16))
+    slopes = [(contrast(1e-7 * each)["estimate"] - row["estimate"]) / 1e-7 for each in np.eye(16)]
+    assert_allclose(row["se"], np.linalg.norm(slopes), rtol=1e-4)
 
 
 def test_what_is_certain_or_undefined_has_no_test():

@@ -4,10 +4,11 @@ import pandas as pd
 
 from ..changes import twins
 from ..entries import Estimator, NoEstimator
-from ..options import BAND, CLUSTER, DAY_0, ENTRY, WEIGHTS, having
+from ..options import BAND, CLUSTER, DAY_0, ENTRY, WEIGHTS, fitted, having
 from .cox import coxph
 from .curves import cuminc, multi_state
 
+BRESLOW = {"breslow": fitted(ties="breslow")}
 CURVED = {
     "spline": having(terms="ns(x, knots=0, Boundary.knots=c(-1, 1)) + g"),
     "interaction": having(terms="x * z"),
@@ -46,7 +47,7 @@ TABLE = [
     Estimator(
         "coxph-effect",
         coxph,
-        [CURVED, WEIGHTS, CLUSTER],
+        [CURVED, BRESLOW, WEIGHTS, CLUSTER],
         first_event=True,
         ask=ratios,
         itself=reference_against_itself,
