@@ -1,5 +1,6 @@
 """Which values of a covariate to compare, from what a fitted design remembers of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -53,8 +54,10 @@ class Covariate:
                 is_renamed = len(call.args) > 2 or "labels" in dict(call.keywords)
                 numbers = None if is_renamed else kept["numbers"]
                 if found := numbers or (spread and spread["few"]):
-                    found = [x for x in found if not spread or x in (spread["few"] or found)]
-                    return cls(name, True, False, tuple(_in_fitted_order(found, calls, design)))
+                    own_levels = [x for x in found if not spread or x in (spread["few"] or found)]
+                    return cls(
+                        name, True, False, tuple(_in_fitted_order(own_levels, calls, design))
+                    )
         if spread:
             low, *marks, high = spread["percentiles"]
             few, ends = tuple(spread["few"]), tuple(spread["ends"])
@@ -135,9 +138,7 @@ class Covariate:
             )
 
 
-def _in_fitted_order(
-    levels: list[str] | list[float], calls: list[Node], design: Design
-) -> list[Level]:
+def _in_fitted_order(levels: Sequence[Level], calls: list[Node], design: Design) -> list[Level]:
     """Follow the order that factor() or relevel() gave the levels, unless it renamed them."""
     by_name: dict[str, Level] = {level_name(each): each for each in levels}
     for expression in design.expressions:

@@ -110,7 +110,8 @@ class Comparison:
             raise MstateError(
                 f"The curves start at {curves[0].origin:g}, so times cannot hold {times[0]:g}."
             )
-        base, others = curves[self.reference], np.delete(np.arange(len(curves)), self.reference)
+        base = curves[self.reference]
+        others = [g for g in range(len(curves)) if g != self.reference]
         ends = [min(curves[g].time[-1], base.time[-1]) for g in others]
         reached = {end: within_follow_up(times, end, extend) for end in ends}
         labels = [f"{names[g]} vs {names[self.reference]}" for g in others]
@@ -153,7 +154,7 @@ class Comparison:
         """A unit that is in both groups has one influence on their contrast: the sum of its two."""
         units = np.union1d(first.units, second.units)
         value = ratio(first.value, second.value, np.nan) if as_ratio else first.value - second.value
-        terms = np.zeros((len(units), len(times)))
+        terms: Floats = np.zeros((len(units), len(times)))
         terms[np.searchsorted(units, first.units)] = first.influence
         terms[np.searchsorted(units, second.units)] -= second.influence * (value if as_ratio else 1)
         if as_ratio:

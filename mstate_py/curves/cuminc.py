@@ -24,7 +24,7 @@ from ..states.matrix import CENSORED
 from .causes import Causes, is_formula, read_causes
 from .curve import Curve, curves_by_group
 from .episodes import read_episodes, with_clusters
-from .figure import Counted, plot_incidences
+from .figure import plot_incidences
 from .result import SurvFit
 from .tables import ENTRY_STATE, Curves, group_variables
 
@@ -95,11 +95,9 @@ class CumInc(SurvFit):
         ``ord`` takes causes as they stand in the data. ``naive=True`` adds one minus Kaplan-Meier
         as thin dotted lines.
         """
-        table = Counted(at_risk, events)
-        return plot_incidences(self, ax, type, as_list(ord) or None, band, table, fun, naive, style)
-
-    def _positions(self, states: States) -> list[int]:
-        return super()._positions([level_name(cause) for cause in as_list(states)])
+        return plot_incidences(
+            self, ax, type, as_list(ord) or None, band, at_risk, fun, naive, style, events
+        )
 
     def _final_states(self, given: States | None) -> list[int]:
         causes = self.states[1:] if given is None else [level_name(c) for c in as_list(given)]

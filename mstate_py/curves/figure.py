@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.aliases import State, Times
+from ..core.arrays import Floats, running_total
 from ..core.display import named
 from ..core.errors import MstateError, listing, one_of
 from ..core.tables import as_list, level_name
-from ..core.times import read_times
+from ..core.times import read_times, steps_until
 from ..plots.at_risk import AtRisk
 from ..plots.curves import Layout, draw_by_colour
 from ..plots.probabilities import draw_probabilities
@@ -119,10 +120,11 @@ def plot_incidences(
     type: str,
     ord: Sequence[State] | None,
     band: bool,
-    counted: Counted,
+    at_risk: bool | Times,
     fun: str | None,
     naive: bool,
     style: StyleOptions,
+    events: bool = False,
 ) -> Drawn:
     """Draw the incidences; the arguments are those of ``CumInc.plot``."""
     if ord is not None:
@@ -134,7 +136,7 @@ def plot_incidences(
     if type in ("single", "separate") and fun is None:
         style = {"ylab": "Cumulative incidence", **style}
     beside = ("1 − Kaplan-Meier", _labelled(fit, fit.naive)) if naive else None
-    return plot_curves(fit, ax, type, ord, band, counted, fun, style, beside)
+    return plot_curves(fit, ax, type, ord, band, Counted(at_risk, events), fun, style, beside)
 
 
 def _labelled(fit: SurvFit, table: pd.DataFrame) -> pd.DataFrame:
@@ -168,5 +170,14 @@ def _numbers_at_risk(fit: SurvFit, counted: Counted, drawn: Iterable[int]) -> At
         entered = {target for _, target in fit.inner.moves}
         states = [state for state in dict.fromkeys(drawn) if state in entered] or sorted(entered)
         heading = "events: " + " / ".join(literal(state_names(fit)[state]) for state in states)
-    events = partial(fit.inner.events_by, states)
+    events = partial(_events_by, fit, states)
     return AtRisk(fit.labels, fit.inner.at_risk, times, events, f"At risk ({heading})")
+
+
+def _events_by(fit: SurvFit, states: list[int], times: Floats) -> Floats:
+    """Return groups × times × states of the entries into some states, up to each time."""
+    counts = []
+    for curve in fit.inner.curves:
+        total = running_total(curve.episodes.entered()[states].T)
+        counts.append(total[steps_until(curve.time, times)])
+    return np.array(counts)

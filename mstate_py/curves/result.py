@@ -216,7 +216,11 @@ class SurvFit(Result):
         return sums
 
     def _positions(self, states: States) -> list[int]:
-        return find_all("state", as_list(states), self.inner.all_states)
+        """Find states by name or number; for ``cuminc``, a number is the name of a cause."""
+        given, are_causes = as_list(states), self.inner.grouped is not None
+        return find_all(
+            "state", map(level_name, given) if are_causes else given, self.inner.all_states
+        )
 
     def quantile(
         self, probs: Times = (0.25, 0.5, 0.75), *, state: States | None = None

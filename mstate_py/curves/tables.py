@@ -154,12 +154,6 @@ class Curves:
         """Return groups × times of the numbers at risk, in any state."""
         return np.array([c.episodes.at_risk_at(times, c.origin).sum(axis=0) for c in self.curves])
 
-    def events_by(self, states: list[int], times: Floats) -> Floats:
-        """Return groups × times × states of the entries into some states, up to each time."""
-        totals = (running_total(curve.episodes.entered()[states].T) for curve in self.curves)
-        rows = (steps_until(curve.time, times) for curve in self.curves)
-        return np.array([total[own] for total, own in zip(totals, rows, strict=True)])
-
     def heading(self, estimate: str) -> list[str]:
         """Return the lines that open a printout."""
         plain = "Aalen" if isinstance(self.curves[0], ExponentialCurve) else "Greenwood"
