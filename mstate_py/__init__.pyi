@@ -1,6 +1,7 @@
 from .core.errors import MstateError as MstateError
 from .core.errors import MstateWarning as MstateWarning
 from .cox.anova import anova as anova
+from .cox.effect import Effect as Effect
 from .cox.fit import CoxFit as CoxFit
 from .cox.zph import cox_zph as cox_zph
 from .curves.cuminc import cuminc as cuminc
