@@ -4,6 +4,7 @@ from .cox.anova import anova as anova
 from .cox.effect import Effect as Effect
 from .cox.fit import CoxFit as CoxFit
 from .cox.zph import cox_zph as cox_zph
+from .curves.contrasts import Contrasts as Contrasts
 from .curves.cuminc import cuminc as cuminc
 from .curves.incidence_tests import gray_test as gray_test
 from .curves.incidence_tests import pepe_mori_test as pepe_mori_test
