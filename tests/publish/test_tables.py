@@ -107,7 +107,7 @@ def test_a_spline_has_ratios_at_values_and_a_joint_test(mgus):
     statistic = fit.coef @ np.linalg.solve(fit.var, fit.coef)
     assert stats.chi2.sf(statistic, 3) < 0.001 and shown.loc["", "p"] == "<0.001"
     reference, value = float(shown.index[shown[HR] == "1 (reference)"][0]), shown.index[1]
-    linear = np.asarray(fit.linear_predictor({"hgb": [float(value), reference]}))
+    linear = fit.linear_predictor({"hgb": [float(value), reference]}).iloc[:, -1]
     assert shown.loc[value, HR].startswith(f"{np.exp(linear[0] - linear[1]):.2f} (")
 
 
@@ -202,6 +202,13 @@ def test_survival_with_its_median_and_log_rank_test(mgus):
     median = fit.median().loc[0, ["time", "lower", "upper"]]
     assert cells(fit, digits=1).loc[("F", ""), "Median (95% CI)"] == written(median, 1)
     assert float(shown["p"]) == pytest.approx(ms.logrank_test(SURV + "sex", mgus).p, abs=0.005)
+
+
+def test_groups_of_two_variables_take_labels(mgus):
+    shown = cells(ms.survfit(SURV + "sex + band", mgus), 12, levels={"sex": {"M": "men"}})
+    assert shown.loc[("men, old", ""), "Subjects"] == str(
+        len(mgus.query("sex == 'M' and age > 75"))
+    )
 
 
 def test_predictions_keep_the_level_of_their_intervals(model):

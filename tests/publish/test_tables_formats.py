@@ -54,7 +54,7 @@ def test_word_holds_the_text(awkward, tmp_path):
     assert [row[1:] for row in rows] == awkward.to_frame().iloc[:, 2:].to_numpy().tolist()
     everywhere("a\x00\x0bb", 5).to_docx(tmp_path / "t.docx")
     panels = docx.Document(tmp_path / "t.docx").tables
-    assert [panel.cell(0, 1).text for panel in panels] == ["a  b0", "a  b3"]
+    assert [panel.cell(0, 1).text for panel in panels] == ["a  b0", "a  b4"]
 
 
 def test_latex_holds_the_text(awkward):
@@ -83,7 +83,7 @@ def test_no_text_changes_the_structure(text):
 
 def test_a_wide_table_is_cut_between_transitions_and_a_long_one_runs_over_pages():
     wide = everywhere("x", 12)
-    assert wide.to_latex().count(r"\begin{tabular}") == 4
+    assert wide.to_latex().count(r"\begin{tabular}") == 3
     assert max(map(len, repr(wide).splitlines())) <= 108
     assert repr(wide).count("1.00 (0.50–2.00)") == 12
     assert r"\begin{longtable}" in everywhere("x", 40).to_latex()

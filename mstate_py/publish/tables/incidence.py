@@ -1,11 +1,13 @@
 """The table of ``cuminc`` and ``survfit``: estimates at a few times, and a test between groups."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from ...core.aliases import Times
 from ...core.arrays import Floats
-from ...core.times import read_times
+from ...core.times import is_after, read_times
 from ...curves.cuminc import _round_times
 from ...curves.incidence_tests import gray_test
 from ...curves.logrank import logrank_test
@@ -15,7 +17,7 @@ from ...states.matrix import CENSORED
 from .sheet import Grid, Heading, Sheet, refuse_if_long
 from .wording import MISSING, Wording, decimals_for, figure, interval_name, p_text
 
-_SUBJECTS, _EVENTS, _P = Heading("", "Subjects"), Heading("", "Events"), Heading("", "p")
+_SUBJECTS, _P = Heading("", "Subjects"), Heading("", "p")
 
 
 def incidence_sheet(fit: SurvFit, times: Times | None, words: Wording) -> Sheet:
@@ -23,8 +25,12 @@ def incidence_sheet(fit: SurvFit, times: Times | None, words: Wording) -> Sheet:
     curves, is_survival = fit.inner.curves, fit.inner.is_survival
     is_incidence = not is_survival and not fit.inner.can_leave[1:].any()
     states = range(is_incidence, len(fit.states))
-    one_variable = fit.groups if len(fit.by) == 1 else ()
-    words.check(dict.fromkeys(fit.by, one_variable), fit.states)
+    levels = _levels(fit)
+    words.check({name: [own.get(name, "") for own in levels] for name in fit.by}, fit.states)
+    groups = [
+        ", ".join(words.level(*pair) for pair in own.items()) or (group if fit.by else "All")
+        for group, own in zip(fit.groups, levels, strict=True)
+    ]
     asked = _default_times(fit) if times is None else np.unique(read_times("times", times))
     refuse_if_long(len(asked) * len(states) * len(curves))
 
@@ -32,18 +38,20 @@ def incidence_sheet(fit: SurvFit, times: Times | None, words: Wording) -> Sheet:
     interval = "" if fit.conf_type == "none" else f" ({interval_name(fit.conf_int)})"
     columns = [Heading(f"{name}, %{interval}", words.time(time)) for time in asked]
     tests, test_note = _tests(fit, is_incidence) if words.p and len(curves) > 1 else ({}, "")
-    summary, subjects = fit.summary(asked), fit.inner.subjects()
+    summary, subjects = fit.summary(asked, extend=True), fit.inner.subjects()
     medians = _medians(fit, words) if is_survival else []
+    events = "Events" if is_survival or is_incidence else "Entries"
     grid, notes = Grid(), [test_note]
     for s in states:
         section = "" if is_survival else _state_name(fit, s, words)
-        for g, group in enumerate(_group_names(fit, words)):
+        for g, group in enumerate(groups):
             place = (section, group if fit.by or is_survival else None)
             entered = curves[g].episodes.entered()[s + is_survival].sum()
             grid.put(*place, _SUBJECTS, figure(subjects[g]))
-            grid.put(*place, _EVENTS, figure(round(entered, 1)))
+            grid.put(*place, Heading("", events), figure(round(entered, 1)))
             own = summary[(summary["group"] == fit.groups[g]) & (summary["state"] == fit.states[s])]
             values = 100 * own[["probability", "lower", "upper"]].to_numpy()
+            values = values[~is_after(asked, curves[g].time[-1])]
             for j, column in enumerate(columns):
                 text = words.estimate(*values[j], digits=1) if j < len(values) else MISSING
                 grid.put(*place, column, text)
@@ -55,7 +63,7 @@ def incidence_sheet(fit: SurvFit, times: Times | None, words: Wording) -> Sheet:
             if s in tests and g == 0:
                 grid.put(section, group if is_survival else None, _P, p_text(tests[s]))
     notes += ["NR, not reached"] * any("NR" in text for text in medians)
-    notes += ["Events are counted over all follow-up", *fit.inner.heading(fit.inner.estimate)]
+    notes += [f"{events} are counted over all follow-up", *fit.inner.heading(fit.inner.estimate)]
     by = " and ".join(map(words.variable, fit.by))
     title = f"{'State probabilities' if name == 'Probability' else name}{f' by {by}' if by else ''}"
     return grid.sheet(title, by, ["CI, confidence interval" * bool(interval), *notes])
@@ -78,10 +86,11 @@ def _state_name(fit: SurvFit, s: int, words: Wording) -> str:
     return "Initial state" if name == ENTRY_STATE else name
 
 
-def _group_names(fit: SurvFit, words: Wording) -> list[str]:
-    if len(fit.by) == 1:
-        return [words.level(fit.by[0], group) for group in fit.groups]
-    return list(fit.groups) if fit.by else ["All"]
+def _levels(fit: SurvFit) -> list[dict[str, str]]:
+    """Return each group's level of each variable. Several are named as in 'sex=F, arm=A'."""
+    pattern = "(.*)" if len(fit.by) == 1 else ", ".join(f"{re.escape(n)}=(.*)" for n in fit.by)
+    found = (re.fullmatch(pattern, group, re.DOTALL) for group in fit.groups)
+    return [dict(zip(fit.by, own.groups(), strict=True)) if own else {} for own in found]
 
 
 def _medians(fit: SurvFit, words: Wording) -> list[str]:

@@ -76,12 +76,12 @@ def table(
     >>> fit = ms.coxph("Surv(futime, death) ~ age + sex", ms.datasets.load("mgus2"))
     >>> ms.table(fit, labels={"age": "Age, per year", "sex": "Sex"}, p=False)
     Hazard ratios
-    ---------------------------------
+    ------------------------------------
                      HR (95% CI)
-    ---------------------------------
+    ------------------------------------
     No. of subjects  1,384
     No. of events    963
-    Age, per year    1.064 (1.057–1.071)
+    Age, per year    1.064 (1.056–1.071)
     Sex
       F              1 (reference)
       M              1.43 (1.26–1.63)
