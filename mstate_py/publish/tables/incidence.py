@@ -8,7 +8,7 @@ import pandas as pd
 from ...core.aliases import Times
 from ...core.arrays import Floats
 from ...core.times import is_after, read_times
-from ...curves.cuminc import _round_times
+from ...curves.cuminc import round_times
 from ...curves.incidence_tests import gray_test
 from ...curves.logrank import logrank_test
 from ...curves.result import SurvFit
@@ -73,7 +73,7 @@ def _default_times(fit: SurvFit) -> Floats:
     """Return up to three round times that every group reaches."""
     curves = fit.inner.curves
     last = min(curve.time[-1] for curve in curves)
-    times = _round_times(curves[0].origin, last)[:3]
+    times = round_times(curves[0].origin, last)[:3]
     return times if len(times) else np.array([last])
 
 
