@@ -30,8 +30,8 @@ class Contrasts(PlottedFrame):
     Examples
     --------
     >>> km = ms.survfit("Surv(futime, death) ~ sex", ms.datasets.load("mgus2"))
-    >>> km.contrast().plot().get_ylabel()
-    'Difference in probability, M vs F'
+    >>> km.contrast().plot().get_ylabel().splitlines()
+    ['Difference in probability', 'M vs F']
     """
 
     @classmethod
@@ -63,7 +63,7 @@ class Contrasts(PlottedFrame):
         if is_ratio:
             table = table.assign(estimate=table["estimate"].where(table["estimate"] > 0))
         if is_alone := table["group"].nunique() == 1:
-            label += f", {literal(table['group'].iloc[0])}"
+            label += f"\n{literal(table['group'].iloc[0])}"
         colour = None if is_alone else "group"
         layout = Layout("estimate", "time", colour, None, steps, band, is_ratio, is_ratio=is_ratio)
         if table["state"].nunique() > 1:

@@ -162,16 +162,21 @@ def _numbers_at_risk(fit: SurvFit, counted: Counted, drawn: Iterable[int]) -> At
             )
         return None
     times = None if is_flag else read_times("at_risk", counted.at_risk)
+    plain, names = AtRisk(fit.labels, fit.inner.at_risk, times), state_names(fit)
     if not counted.events:
-        return AtRisk(fit.labels, fit.inner.at_risk, times)
+        return plain
+
+    def with_events(states: list[int], heading: str = "events") -> AtRisk:
+        events = partial(_events_by, fit, states)
+        return plain._replace(events=events, heading=f"At risk ({heading})")
+
     if fit.inner.is_survival:
-        states, heading = [1], "events"
-    else:
-        entered = {target for _, target in fit.inner.moves}
-        states = [state for state in dict.fromkeys(drawn) if state in entered] or sorted(entered)
-        heading = "events: " + " / ".join(literal(state_names(fit)[state]) for state in states)
-    events = partial(_events_by, fit, states)
-    return AtRisk(fit.labels, fit.inner.at_risk, times, events, f"At risk ({heading})")
+        return with_events([1])
+    entered = {target for _, target in fit.inner.moves}
+    states = [state for state in dict.fromkeys(drawn) if state in entered] or sorted(entered)
+    table = with_events(states, "events: " + " / ".join(literal(names[state]) for state in states))
+    own = {name: with_events([s]) if s in entered else plain for s, name in enumerate(names)}
+    return table._replace(by_state=own)
 
 
 def _events_by(fit: SurvFit, states: list[int], times: Floats) -> Floats:

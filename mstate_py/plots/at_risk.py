@@ -26,6 +26,7 @@ class AtRisk(NamedTuple):
     """``numbers`` gives groups × times of numbers. Without ``times``, they stand at the ticks.
 
     ``events`` gives groups × times × kinds of counts, which follow the numbers in brackets.
+    ``by_state`` holds the tables for subplots of one state each, if these differ.
     """
 
     groups: Sequence[str]
@@ -33,6 +34,7 @@ class AtRisk(NamedTuple):
     times: Floats | None
     events: Callable[[Floats], Floats] | None = None
     heading: str = "At risk"
+    by_state: Mapping[str, AtRisk] | None = None
 
 
 class Row(NamedTuple):

@@ -121,8 +121,12 @@ def draw_subplots(
     page.label(style, style.names(levels) if is_alone else map(literal, levels), share_y)
     entries = ([] if is_alone else _entries(curves, style)) + _notes(table, layout, curves)
     rows = _risk_rows(layout, curves, style)
-    lowest = [{} if has_subplot_below(axis, page.axes) else rows for axis in page.axes]
-    finish(page, layout, entries, style, lowest)
+    if layout.at_risk is not None and (own := layout.at_risk.by_state) and by == "state":
+        counts = [own[str(level)] for level in levels]
+        finish(page, layout, entries, style, [rows] * len(levels), counts=counts)
+    else:
+        lowest = [{} if has_subplot_below(axis, page.axes) else rows for axis in page.axes]
+        finish(page, layout, entries, style, lowest)
     return page.drawn
 
 
@@ -142,13 +146,17 @@ def finish(
     style: Style,
     risk_rows: Sequence[Mapping[str, Row]] = (),
     is_full: bool = False,
+    counts: Sequence[AtRisk] = (),
 ) -> None:
-    """Add each subplot's rows of numbers at risk, and the legend, and make room for them."""
+    """Add each subplot's rows of numbers at risk, and the legend, and make room for them.
+
+    ``counts`` gives each subplot its own numbers, in place of the layout's.
+    """
     for ax in page.axes if layout.is_ratio else ():
         tick_ratios(ax.yaxis, page.points(ax.bbox.height))
     tables = [
-        RiskTable.start(page, ax, layout.at_risk, rows)
-        for ax, rows in zip(page.axes, risk_rows, strict=False)
+        RiskTable.start(page, ax, counts[i] if counts else layout.at_risk, rows)
+        for i, (ax, rows) in enumerate(zip(page.axes, risk_rows, strict=False))
         if rows and layout.at_risk is not None
     ]
     page.grow(height=sum({round(table.ax.bbox.y0): table.height for table in tables}.values()))

@@ -173,6 +173,8 @@ def test_events_stand_beside_the_numbers_at_risk():
     both = ["At risk (events: cause 1 / cause 2)", "6 (0/0)", "5 (2/1)", "1 (3/1)"]
     assert texts(fit.plot(at_risk=[0, 2, 6], events=True)) == both
     assert texts(fit.plot(ord=2, at_risk=[6], events=True))[1:] == ["1 (1)"]
+    apart = fit.plot(type="separate", at_risk=[6], events=True).ravel()
+    assert [texts(ax)[1] for ax in apart] == ["1 (3)", "1 (1)"]
     km = ms.survfit("Surv(time, cause > 0) ~ 1", data)
     for fun in (None, "event", "cumhaz"):
         assert texts(km.plot(at_risk=[6], fun=fun, events=True)) == ["At risk (events)", "1 (4)"]
