@@ -44,18 +44,16 @@ def _differences(steps: Ints, totals: Floats, name: str) -> Jumps:
 
 def read_hazard_tables(haz: Data, var_haz: Data | None, tmat: TransitionMatrix) -> Hazards:
     """Turn tables of cumulative values into jumps."""
-    tables = [
-        frame_with_rows(haz, "haz"),
-        *([] if var_haz is None else [as_frame(var_haz, "var_haz")]),
-    ]
+    tables = [frame_with_rows(haz, "haz")]
+    if var_haz is not None:
+        tables.append(as_frame(var_haz, "var_haz"))
     time, steps = time_grid(*(_finite(table, "time") for table in tables))
     totals = _finite(tables[0], "Haz")
     transition = read_transitions(column(tables[0], "trans"), tmat)
     jumps = []
     for k, label in enumerate(tmat.graph.labels):
-        at, size = _differences(
-            steps[0][transition == k], totals[transition == k], f"Haz of {label}"
-        )
+        own = transition == k
+        at, size = _differences(steps[0][own], totals[own], f"Haz of {label}")
         if (falls := size < -1e-12).any():
             raise MstateError(
                 f"A cumulative hazard cannot fall, but that of {label} does at time "
@@ -65,10 +63,8 @@ def read_hazard_tables(haz: Data, var_haz: Data | None, tmat: TransitionMatrix) 
     if var_haz is None:
         return Hazards.without_covariates(time, jumps, None)
     totals = _finite(tables[1], "varHaz")
-    pair = np.sort(
-        [read_transitions(column(tables[1], n), tmat) for n in ("trans1", "trans2")], axis=0
-    )
-    groups = pd.DataFrame(pair.T).groupby([0, 1]).indices
+    pair = [read_transitions(column(tables[1], name), tmat) for name in ("trans1", "trans2")]
+    groups = pd.DataFrame(np.sort(pair, axis=0).T).groupby([0, 1]).indices
     noise = {
         key: _differences(steps[1][rows], totals[rows], "varHaz") for key, rows in groups.items()
     }

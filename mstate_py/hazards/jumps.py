@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..compute.orders import Slots, distinct
+from ..compute.orders import distinct
 from ..core.arrays import Floats, Ints, ratio, running_total
 from ..cox.baseline import Baseline
 
@@ -74,17 +74,14 @@ class Hazards:
 
     def at_events(self) -> "Hazards":
         """Drop the times at which nothing jumps, except the last."""
-        steps = np.concatenate([*self.step, [len(self.time) - 1]])
-        kept = Slots(steps, len(self.time), len(steps))
+        is_kept = np.zeros(len(self.time), dtype=bool)
+        is_kept[np.concatenate([*self.step, [-1]])] = True
+        return self.on_axis(self.time[is_kept], np.cumsum(is_kept) - 1)
 
-        def renumbered(steps: Ints) -> Ints:
-            return kept.until(steps).astype(np.int64) - 1
-
-        noise = self.noise and {
-            pair: (renumbered(steps), values) for pair, (steps, values) in self.noise.items()
-        }
-        step = [renumbered(steps) for steps in self.step]
-        return replace(self, time=self.time[kept.codes], step=step, noise=noise)
+    def on_axis(self, time: Floats, place: Ints) -> "Hazards":
+        """Move the jumps to other times, among which each present one has its ``place``."""
+        noise = self.noise and {pair: (place[at], size) for pair, (at, size) in self.noise.items()}
+        return replace(self, time=time, step=[place[at] for at in self.step], noise=noise)
 
     def for_patient(self, risk: Floats, z: Sequence[Floats] | None = None) -> "Hazards":
         """Multiply each hazard by ``risk``: exp(β'z) if ``z`` is given, and else a constant."""
@@ -95,9 +92,8 @@ class Hazards:
             (k, j): (steps, values * (risk[k] * risk[j]))
             for (k, j), (steps, values) in self.noise.items()
         }
-        size, slope = (
-            [r * v for r, v in zip(risk, each, strict=True)] for each in (self.size, slope)
-        )
+        size = [r * own for r, own in zip(risk, self.size, strict=True)]
+        slope = [r * own for r, own in zip(risk, slope, strict=True)]
         return replace(self, size=size, slope=slope, noise=noise)
 
     def variance(self, k: int, upto: Ints) -> Floats:

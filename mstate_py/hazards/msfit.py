@@ -108,9 +108,8 @@ def patient_hazards(
             z[k, baseline.columns] -= baseline.centre
             eta[k] += z[k] @ beta - baseline.offset
     risk = checked_risk(eta)
-    hazards = hazards.for_patient(
-        risk, [row[own] for row, own in zip(z, hazards.columns, strict=True)]
-    )
+    covariates = [row[own] for row, own in zip(z, hazards.columns, strict=True)]
+    hazards = hazards.for_patient(risk, covariates)
     if vartype is None:
         hazards = replace(hazards, noise=None)
     elif vartype == "greenwood":
@@ -119,10 +118,8 @@ def patient_hazards(
 
 
 def _has_ties(fit: FormulaFit) -> bool:
-    return any(
-        component.count.max(initial=0) > 1
-        for component in fit.inner.fitted_rows().likelihood.components
-    )
+    components = fit.inner.fitted_rows().likelihood.components
+    return any(component.count.max(initial=0) > 1 for component in components)
 
 
 def _greenwood(

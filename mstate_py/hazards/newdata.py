@@ -16,12 +16,8 @@ from .frames import read_transitions
 
 def read_newdata(newdata: Data | None, fit: FormulaFit, tmat: TransitionMatrix) -> pd.DataFrame:
     """Return the rows of newdata in order of transition, with ``from`` and ``to`` filled in."""
-    n = tmat.n_transitions
-    known = {
-        "trans": np.arange(1, n + 1),
-        "from": tmat.graph.origin + 1,
-        "to": tmat.graph.target + 1,
-    }
+    n, graph = tmat.n_transitions, tmat.graph
+    known = {"trans": np.arange(1, n + 1), "from": graph.origin + 1, "to": graph.target + 1}
     if newdata is None:
         if needed := [c for c in columns_read(fit.inner.design.expressions) if c not in known]:
             raise MstateError(
@@ -39,7 +35,7 @@ def read_newdata(newdata: Data | None, fit: FormulaFit, tmat: TransitionMatrix) 
     if (wrong := np.flatnonzero((counts := np.bincount(transition, minlength=n)) != 1)).size:
         raise MstateError(
             f"newdata must have exactly one row for each transition, but has {counts[wrong[0]]} "
-            f"for transition {wrong[0] + 1} ({tmat.graph.labels[wrong[0]]})."
+            f"for transition {wrong[0] + 1} ({graph.labels[wrong[0]]})."
         )
     rows = rows if (np.diff(transition) > 0).all() else rows.take(np.argsort(transition))
     read = columns_read((*fit.inner.design.expressions, *fit.inner.design.strata))
@@ -49,8 +45,7 @@ def read_newdata(newdata: Data | None, fit: FormulaFit, tmat: TransitionMatrix) 
 
 def find_strata(fit: FormulaFit, rows: pd.DataFrame, tmat: TransitionMatrix) -> Ints:
     """Return each transition's stratum, or -1 if the fitted data have no rows for it."""
-    fitted, everything = fit.inner.by_transition, np.ones(tmat.n_transitions, dtype=bool)
-    present, transition = everything, None
+    fitted, present = fit.inner.by_transition, np.ones(tmat.n_transitions, dtype=bool)
     if fitted is not None:
         transition = read_transitions(fitted["trans"], tmat)
         present = np.bincount(transition, minlength=tmat.n_transitions) > 0
@@ -59,11 +54,9 @@ def find_strata(fit: FormulaFit, rows: pd.DataFrame, tmat: TransitionMatrix) -> 
         return np.where(present, 0, -1)
     for name in columns_read(fit.inner.design.strata):
         if name not in rows.columns:
-            values = (
-                None
-                if fitted is None or transition is None
-                else _constant_by_transition(fitted[name], transition, len(rows))
-            )
+            values = None
+            if fitted is not None:
+                values = _constant_by_transition(fitted[name], transition, len(rows))
             if values is None and stated is not None:
                 return stated
             if values is None:
@@ -100,10 +93,8 @@ def _stated_strata(fit: FormulaFit, rows: pd.DataFrame, present: np.ndarray) -> 
     """Read R's column ``strata``, which numbers the strata in the fit from 1."""
     if "strata" not in rows.columns or "strata" in columns_read(fit.inner.design.strata):
         return None
-    given, in_fit = (
-        numbers(rows["strata"], Subjects(rows.index, False)),
-        sorted(fit.inner.baselines),
-    )
+    given = numbers(rows["strata"], Subjects(rows.index, False))
+    in_fit = sorted(fit.inner.baselines)
     valid = np.isin(given, np.arange(1, len(in_fit) + 1))
     if not valid.all() and present.all():
         raise MstateError(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.aliases import PerRow
-from ..core.arrays import Bools, Floats, Ints
+from ..core.arrays import Floats, Ints
 from ..core.errors import MstateError, did_you_mean, expect, listing, one_of, warn
 from ..core.tables import (
     Subjects,
@@ -195,8 +195,7 @@ def _levels(values: pd.Series, levels: tuple[str, ...], subjects: Subjects) -> I
 
     codes, own = factor_codes(values)
     found = np.array([*(find(level_name(value)) for value in own), -1])[codes]
-    is_known: Bools = found >= 0
-    require(is_known, values, f"one of the rate table's {listing(levels, 8)}", subjects)
+    require(found >= 0, values, f"one of the rate table's {listing(levels, 8)}", subjects)
     return found
 
 

@@ -135,9 +135,8 @@ def ratetable(
     ages, age = _bands(data, "age", (0, OLDEST), "ages in years")
     years, year = _bands(data, "year", YEARS, "calendar years")
     groups = {name: _group(data, name) for name in names}
-    hazard = _filled(
-        {"age": (ages, age), "year": (years, year), **groups}, _yearly_hazards(data, per)
-    )
+    hazard = _yearly_hazards(data, per)
+    hazard = _filled({"age": (ages, age), "year": (years, year), **groups}, hazard)
     _check_unit(ages, hazard, per)
     levels = {name: tuple(labels) for name, (labels, _) in groups.items()}
     return RateTable(ages, years, levels, hazard, by_birthday)

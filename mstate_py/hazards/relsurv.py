@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -65,17 +67,13 @@ class RelativeHazards(MsFit):
         values = {"time": self.inner.hazards.time[step], "Haz": jumps.cumsum(axis=2).ravel()}
         return pd.DataFrame({"replicate": number + 1, **values, "trans": k + 1})
 
-    def scale(self, factors: Mapping[Transition, float]) -> MsFit:
+    def scale(self, factors: Mapping[Transition, float]) -> Self:
         """Multiply the hazards of some transitions by known factors; their errors follow."""
-        scaled = super().scale(factors)
-        assert isinstance(scaled, RelativeHazards)
-        return replace(scaled, fixed=self.fixed and self.fixed.scale(factors))
+        return replace(super().scale(factors), fixed=self.fixed and self.fixed.scale(factors))
 
-    def with_trans(self, tmat: TransitionMatrix) -> MsFit:
+    def with_trans(self, tmat: TransitionMatrix) -> Self:
         """Attach the same hazards, by number, to another matrix."""
-        moved = super().with_trans(tmat)
-        assert isinstance(moved, RelativeHazards)
-        return replace(moved, fixed=self.fixed and self.fixed.with_trans(tmat))
+        return replace(super().with_trans(tmat), fixed=self.fixed and self.fixed.with_trans(tmat))
 
     def _report(self) -> Report:
         return [*super()._report(), *self.notes]
@@ -151,9 +149,8 @@ def msfit_relsurv(
     def result(vartype: str | None, noise: dict[Pair, Jumps] | None) -> MsFit:
         steps = [np.flatnonzero(row) for row in jumps]
         own = [(at, row[at]) for at, row in zip(steps, jumps, strict=True)]
-        return MsFit(
-            tmat, vartype, PatientHazards(Hazards.without_covariates(hazards.time, own, noise))
-        )
+        split = Hazards.without_covariates(hazards.time, own, noise)
+        return MsFit(tmat, vartype, PatientHazards(split))
 
     found = fixed = result(msfit_obj.vartype, _fixed_noise(hazards, link))
     variances = "The population's hazard counts as known" if fixed.vartype else ""
@@ -245,9 +242,7 @@ class _Cohort:
     def resampled(self, B: int, entropy: int) -> Floats:
         """Return replicates × new transitions × times."""
         n, shape = self.n_subjects, (B, sum(map(len, self.link)), len(self.rows[0].upto))
-        refuse_if_large(
-            f"{B:,} replicates", 2 * float(np.prod(shape)), "Lower B, or round the times."
-        )
+        refuse_if_large(f"{B:,} replicates", 2 * math.prod(shape), "Lower B, or round the times.")
         replicates = np.empty(shape)
         for b in range(B):
             drawn = stream(entropy, b).integers(n, size=n)
@@ -261,9 +256,7 @@ def _with_times(hazards: Hazards, add_times: Times | None) -> Hazards:
     added = within_follow_up(read_times("add_times", add_times), hazards.time[-1], False)
     is_new = steps_before(hazards.time, added) == steps_until(hazards.time, added)
     time = np.union1d(hazards.time, added[is_new])
-    moved = np.searchsorted(time, hazards.time)
-    noise = hazards.noise and {pair: (moved[at], v) for pair, (at, v) in hazards.noise.items()}
-    return replace(hazards, time=time, step=[moved[at] for at in hazards.step], noise=noise)
+    return hazards.on_axis(time, np.searchsorted(time, hazards.time))
 
 
 def _fixed_noise(hazards: Hazards, link: Link) -> dict[Pair, Jumps] | None:

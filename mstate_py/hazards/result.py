@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Unpack
+from typing import Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -57,11 +57,8 @@ class MsFit(Result):
         one without rows has no hazard. ``var_haz`` has time, varHaz, trans1 and trans2.
         """
         tmat = as_tmat(trans)
-        return cls(
-            tmat,
-            None if var_haz is None else "given",
-            PatientHazards(read_hazard_tables(haz, var_haz, tmat)),
-        )
+        hazards = read_hazard_tables(haz, var_haz, tmat)
+        return cls(tmat, None if var_haz is None else "given", PatientHazards(hazards))
 
     @cached_property
     def haz(self) -> pd.DataFrame:
@@ -93,7 +90,7 @@ class MsFit(Result):
             {"time": np.tile(time, len(first)), "varHaz": values.ravel(), **pairs}, copy=False
         )
 
-    def with_trans(self, tmat: TransitionMatrix) -> MsFit:
+    def with_trans(self, tmat: TransitionMatrix) -> Self:
         """Attach the same hazards, by number, to another matrix, say one that splits a state."""
         tmat = as_tmat(tmat)
         if tmat.n_transitions != self.tmat.n_transitions:
@@ -103,7 +100,7 @@ class MsFit(Result):
             )
         return replace(self, tmat=tmat)
 
-    def scale(self, factors: Mapping[Transition, float]) -> MsFit:
+    def scale(self, factors: Mapping[Transition, float]) -> Self:
         """Multiply the hazards of some transitions by known factors; their errors follow."""
         if not isinstance(factors, Mapping):
             raise MstateError("scale takes a dict from transitions to factors, such as {1: 1.5}.")
@@ -128,29 +125,26 @@ class MsFit(Result):
         ``conf_type`` is 'log', 'plain' or 'none'. Times past follow-up need ``extend``.
         """
         tmat, axis = self.tmat, self.inner.hazards.time
-        times = (
-            axis
-            if times is None
-            else within_follow_up(read_times("times", times), axis[-1], extend)
-        )
-        chosen = [tmat.graph.transition(k) for k in as_list(transitions)] or list(
-            range(tmat.n_transitions)
-        )
-        refuse_if_large("This table", 7 * len(chosen) * len(times), "Choose fewer times.")
-        upto = steps_until(axis, times)
+        at = axis
+        if times is not None:
+            at = within_follow_up(read_times("times", times), axis[-1], extend)
+        chosen = [tmat.graph.transition(k) for k in as_list(transitions)]
+        chosen = chosen or list(range(tmat.n_transitions))
+        refuse_if_large("This table", 7 * len(chosen) * len(at), "Choose fewer times.")
+        upto = steps_until(axis, at)
         hazard = self._cumulative(upto, chosen).ravel()
         se = np.full(hazard.shape, np.nan)
         if variance and self.vartype is not None:
             se = root([self.inner.hazards.variance(k, upto) for k in chosen]).ravel()
         one_of("conf_type", conf_type, ("log", "plain", "none"))
         lower, upper = interval(hazard, se, conf_int, conf_type, np.inf, floor_of(hazard))
-        k = np.repeat(chosen, len(times))
+        k = np.repeat(chosen, len(at))
         return pd.DataFrame(
             {
                 "trans": k + 1,
                 "from": named(tmat.graph.origin[k], tmat.states),
                 "to": named(tmat.graph.target[k], tmat.states),
-                "time": np.tile(times, len(chosen)),
+                "time": np.tile(at, len(chosen)),
                 "hazard": hazard,
                 "se": se,
                 "lower": lower,
@@ -189,9 +183,8 @@ class MsFit(Result):
     def _report(self) -> Report:
         time, n = self.inner.hazards.time, self.tmat.n_transitions
         rows = spread_rows(len(time))
-        table = pd.DataFrame(
-            self._cumulative(rows + 1, range(n)).T, columns=list(self.tmat.graph.labels)
-        )
+        values = self._cumulative(rows + 1, range(n)).T
+        table = pd.DataFrame(values, columns=list(self.tmat.graph.labels))
         table.insert(0, "time", time[rows])
         kind = "no variances" if self.vartype is None else f"{self.vartype} variances"
         return [f"Cumulative hazards at {len(rows)} of {count(len(time), 'time')} ({kind})", table]
