@@ -52,13 +52,9 @@ class LengthOfStay(Result):
         return pd.DataFrame({**states, "s": self.s, "time": self.tau, **values})
 
     def _report(self) -> Report:
-        report: Report = [
-            f"Expected time in each state from {self.s:g} to {self.tau:g}",
-            self.table,
-        ]
-        return (
-            report if self.se.isna().all(axis=None) else [*report, "", "Standard errors", self.se]
-        )
+        title = f"Expected time in each state from {self.s:g} to {self.tau:g}"
+        errors: Report = [] if self.se.isna().all(axis=None) else ["", "Standard errors", self.se]
+        return [title, self.table, *errors]
 
 
 @public

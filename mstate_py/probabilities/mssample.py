@@ -112,30 +112,26 @@ def mssample(
     state, time, visited = _read_history(history, tmat, M)
     if cens is not None and not is_data:
         raise MstateError("cens= censors simulated data, so it needs output='data'.")
-    times = (
-        np.union1d(time.min(), hazards.time[hazards.time > time.min()])
-        if tvec is None or is_data
-        else read_times("tvec", tvec)
-    )
+    if tvec is None or is_data:
+        times = np.union1d(time.min(), hazards.time[hazards.time > time.min()])
+    else:
+        times = read_times("tvec", tvec)
     if is_after(time.min(), times).any():
         raise MstateError(f"tvec has times before the paths start, at {time.min():g}.")
     if not reset and is_after(times, hazards.time[-1]).any():
         warn(f"The hazards end at {hazards.time[-1]:g}; no path moves after that.")
     width = _width(output, tmat, state, M, len(times))
-    jumps = [
-        (hazards.time[step], size) for step, size in zip(hazards.step, hazards.size, strict=True)
-    ]
     tvec, back = np.unique(times, return_inverse=True)
     plan = _Plan(
         tmat=tmat,
-        exits=exits_of(tmat, jumps),
+        exits=_exits(msf),
         last_time=float(hazards.time[-1]),
         reset=reset,
         state=state,
         time=time,
         visited=visited,
         beta_state=_read_effects(beta_state, tmat),
-        censoring=_read_censoring(cens),
+        censoring=None if cens is None else _read_censoring(cens),
         output=output,
         tvec=tvec,
         entropy=entropy_of(seed),
@@ -143,11 +139,8 @@ def mssample(
 
     parts, capped, tasks = [], [], batches(M, PATHS_PER_TASK)
     counts = np.zeros((len(tvec), width))
-    for task, (part, cap) in zip(
-        tasks,
-        run_tasks(_sample, plan, tasks, n_jobs, "Simulating", True, unit="paths"),
-        strict=True,
-    ):
+    results = run_tasks(_sample, plan, tasks, n_jobs, "Simulating", True, unit="paths")
+    for task, (part, cap) in zip(tasks, results, strict=True):
         if isinstance(part, Stays):
             parts.append(part)
         else:
@@ -204,10 +197,8 @@ def _read_history(
         tstate = tmat.graph.by_state(tstate)
     elif isinstance(tstate, pd.Series | pd.DataFrame):
         tstate = by_name(tstate.T, tmat.states, "tstate").T
-    visited = (
-        np.zeros(tmat.n_states) if tstate is None else np.nan_to_num(_matrix("tstate", tstate))
-    )
-    visited = np.atleast_2d(visited)
+    visited = np.zeros(tmat.n_states) if tstate is None else _matrix("tstate", tstate)
+    visited = np.atleast_2d(np.nan_to_num(visited))
     if not {len(state), len(time), len(visited)} <= {1, n} or visited.shape[1:] != (tmat.n_states,):
         raise MstateError(
             f"history must give one state and time, or M = {n:,} of them, and in tstate a time "
@@ -237,28 +228,24 @@ def _read_effects(beta_state: Matrix | None, tmat: TransitionMatrix) -> Floats |
     return effects
 
 
-def _read_censoring(cens: Data | None) -> Exits | None:
-    if cens is None:
-        return None
-    hazards = MsFit.from_frame(
-        as_frame(cens, "cens").assign(trans=1), trans_comprisk(1)
-    ).inner.hazards
-    return Exits(
-        np.zeros(1, dtype=np.int64), hazards.time[hazards.step[0]], hazards.size[0][:, None].copy()
-    )
+def _exits(msf: MsFit) -> dict[int, Exits]:
+    hazards = msf.inner.hazards
+    times = [hazards.time[step] for step in hazards.step]
+    return exits_of(msf.tmat, list(zip(times, hazards.size, strict=True)))
+
+
+def _read_censoring(cens: Data) -> Exits:
+    return _exits(MsFit.from_frame(as_frame(cens, "cens").assign(trans=1), trans_comprisk(1)))[0]
 
 
 def _sample(plan: _Plan, task: range) -> tuple[Stays | Ints, Capped | None]:
     n, rng = len(task), stream(plan.entropy, task.start)
     state, time, visited = (
-        np.array(
-            np.broadcast_to(v if len(v) == 1 else v[task.start : task.stop], (n, *v.shape[1:]))
-        )
-        for v in (plan.state, plan.time, plan.visited)
+        np.repeat(given, n, axis=0) if len(given) == 1 else given[task.start : task.stop].copy()
+        for given in (plan.state, plan.time, plan.visited)
     )
-    end = np.full(
-        n, plan.tvec[-1] if plan.output != "data" else np.inf if plan.reset else plan.last_time
-    )
+    last = np.inf if plan.reset else plan.last_time
+    end = np.full(n, last if plan.output == "data" else plan.tvec[-1])
     if plan.censoring is not None:
         passed = np.searchsorted(plan.censoring.time, time, side="right")
         waits = rng.standard_exponential(n)

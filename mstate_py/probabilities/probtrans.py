@@ -90,9 +90,9 @@ def probtrans(
         product = ResampledProduct(*options, *parts, replicates=replicates)
         pt = ProbTrans(tmat, predt, direction, "bootstrap", form, product)
     _warn_of_limits(pt)
-    return (
-        replace(pt, inner=replace(pt.inner, covariance=_covariance_array(pt))) if covariance else pt
-    )
+    if covariance:
+        return replace(pt, inner=replace(pt.inner, covariance=_covariance_array(pt)))
+    return pt
 
 
 def _errors(msf: MsFit, method: str) -> Errors:
@@ -126,10 +126,8 @@ def _warn_of_limits(pt: ProbTrans) -> None:
 
 def _covariance_array(pt: ProbTrans) -> Floats:
     n, stops = pt.tmat.n_states, steps_until(pt.inner.steps.time, pt.inner.time)
-    lanes = np.eye(n).reshape(1, n * n)
-    array = pt.inner.run(lanes, stops[::-1] if pt.inner.backward else stops, full=True).covariance[
-        0
-    ]
+    stops = stops[::-1] if pt.inner.backward else stops
+    array = pt.inner.run(np.eye(n).reshape(1, n * n), stops, full=True).covariance[0]
     if pt.inner.backward:
         array = array[::-1]
     else:

@@ -73,7 +73,9 @@ class Product:
 
         def run(vector: Floats) -> list[Floats]:
             outcome = self.run(vector[None], stops[::-1] if self.backward else stops)
-            arrays = [outcome.mean[0], *([outcome.covariance[0]] if self.has_errors else [])]
+            arrays = [outcome.mean[0]]
+            if self.has_errors:
+                arrays.append(root(outcome.covariance[0], out=outcome.covariance[0]))
             return [values[::-1, starts] for values in arrays] if self.backward else arrays
 
         vectors = self.starts.vectors if self.backward else self.starts.vectors[list(starts)]
@@ -85,9 +87,6 @@ class Product:
                 [np.column_stack([c[:, i] for c in part]) for part in parts]
                 for i in range(len(starts))
             ]
-        for arrays in found:
-            for variance in arrays[1:]:
-                root(variance, out=variance)
         return [(arrays[0], arrays[1] if len(arrays) > 1 else None) for arrays in found]
 
     def all_times(self, start: int) -> tuple[Floats, Floats | None]:

@@ -83,12 +83,8 @@ class ProbTrans(Result):
 
     def covariance_at(self, time: float) -> pd.DataFrame:
         """Return the covariance of all probabilities at one time, labelled as in R."""
-        row = (
-            steps_until(self.inner.time, self._checked(np.array([read_time("time", time)]), True))[
-                0
-            ]
-            - 1
-        )
+        times = self._checked(np.array([read_time("time", time)]), True)
+        row = steps_until(self.inner.time, times)[0] - 1
         numbers = range(1, self.tmat.n_states + 1)
         names = [f"from{g}to{h}" for h in numbers for g in numbers]
         return pd.DataFrame(self.covariance[:, :, row], names, names, copy=True)
@@ -164,9 +160,8 @@ class ProbTrans(Result):
         """
         options = Style.read(style, **self._axis_labels(from_))
         table = self.summary(from_=from_, conf_int=conf_int, conf_type=conf_type)
-        return draw_probabilities(
-            table, Layout(colour="to"), type, self.tmat.graph.names(ord), ax, options
-        )
+        order = self.tmat.graph.names(ord)
+        return draw_probabilities(table, Layout(colour="to"), type, order, ax, options)
 
     def plot_mirrored(
         self,
@@ -214,28 +209,23 @@ class ProbTrans(Result):
 
     def _report(self) -> Report:
         times = self.inner.time[spread_rows(len(self.inner.time))]
-        shown = [
-            g
-            for g, row in enumerate(self.inner.starts.vectors)
-            if row[~self.tmat.graph.is_absorbing].any()
-        ]
+        can_move = self.inner.starts.vectors[:, ~self.tmat.graph.is_absorbing].any(axis=1)
+        shown = np.flatnonzero(can_move).tolist()
         shown, others = shown[:4], [self.inner.starts.names[g] for g in shown[4:]]
         report: Report = [self._title(), *([self.inner.remark] if self.inner.remark else [])]
         for g, probability, se in zip(shown, *self.inner.at(shown, times), strict=True):
-            cells = [
-                [
-                    f"{p:.4f}" + ("" if np.isnan(e) else f" ({e:.4f})")
-                    for p, e in zip(ps, es, strict=True)
-                ]
-                for ps, es in zip(probability, se, strict=True)
-            ]
-            table = pd.DataFrame(np.transpose(cells), columns=list(self.tmat.states))
+            cells = [list(map(_with_error, *row)) for row in zip(probability.T, se.T, strict=True)]
+            table = pd.DataFrame(cells, columns=list(self.tmat.states))
             table.insert(0, "s" if self.inner.backward else "t", times, allow_duplicates=True)
             among = f"{len(times)} of {count(len(self.inner.time), 'time')}"
             report += ["", f"From {self.inner.starts.names[g]}, at {among}:", table]
         if others:
             report += ["", f"For {listing(others)}, use summary(from_=...)."]
         return report
+
+
+def _with_error(probability: float, se: float) -> str:
+    return f"{probability:.4f}" + ("" if np.isnan(se) else f" ({se:.4f})")
 
 
 def _all_or(given: States, n: int, find: Callable[[State], int]) -> list[int]:

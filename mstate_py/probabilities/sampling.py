@@ -109,9 +109,8 @@ def walk(
                 continue
             risk, until = risks(walkers, who, table)
             zero = walkers.entered[who] * reset
-            passed = np.where(
-                fresh[who] & reset, 0, steps_until(table.time, walkers.now[who] - zero)
-            )
+            passed = steps_until(table.time, walkers.now[who] - zero)
+            passed[fresh[who] & reset] = 0
             step, choice, is_capped = draw_exits(
                 table, risk, passed, waits[who], choices[who], exponential
             )
@@ -151,20 +150,9 @@ def draw_exits(
         kind = np.zeros(len(passed), dtype=np.int64)
     step, choice = np.zeros((2, len(passed)), dtype=np.int64)
     capped = np.zeros(len(passed), dtype=bool)
-    groups = group_order(kind, len(risk))
-    _draw(
-        table.size,
-        np.array(risk, order="C"),
-        *groups,
-        passed,
-        waits,
-        choices,
-        exponential,
-        step,
-        choice,
-        capped,
-        np.zeros((2, len(table.time) + 1)),
-    )
+    draws = (*group_order(kind, len(risk)), passed, waits, choices, exponential)
+    room = np.zeros((2, len(table.time) + 1))
+    _draw(table.size, np.array(risk, order="C"), *draws, step, choice, capped, room)
     return step, choice, capped
 
 

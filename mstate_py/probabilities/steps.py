@@ -77,9 +77,8 @@ def steps_of(hazards: Hazards, tmat: TransitionMatrix) -> Steps:
     transition, size = np.empty(first[-1], dtype=np.int64), np.empty(first[-1])
     for k, place in enumerate(places):
         transition[place], size[place] = k, hazards.size[k]
-    return Steps(
-        hazards.time, first, transition, size, tmat.graph.origin, tmat.graph.target, tmat.n_states
-    )
+    graph = tmat.graph
+    return Steps(hazards.time, first, transition, size, graph.origin, graph.target, tmat.n_states)
 
 
 def errors_of(hazards: Hazards, whole: Iterable[tuple[Pair, Jumps]] | None = None) -> Errors:
