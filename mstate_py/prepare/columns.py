@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from typing import TypeAlias
 
 import numpy as np
@@ -29,8 +29,6 @@ from ..states.matrix import TransitionMatrix
 
 Origin: TypeAlias = PerRow | date | np.datetime64
 """A column of dates, or one date, that is time zero."""
-
-Length: TypeAlias = float | timedelta | np.timedelta64
 
 DAYS_IN = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
@@ -78,9 +76,8 @@ def read_states(
         elif name in states and (by_name or isinstance(level, str)):
             positions.append(states.index(name))
         else:
-            positions.append(
-                int(number) - 1 if not by_name and number in range(1, len(states) + 1) else -2
-            )
+            is_position = not by_name and number in range(1, len(states) + 1)
+            positions.append(int(number) - 1 if is_position else -2)
     found = np.array([*positions, -1 if any(pd.isna(code) for code in censored) else -2])[codes]
     if (unknown := found == -2).any():
         hint = did_you_mean(values.iloc[np.argmax(unknown)], states)
@@ -147,9 +144,8 @@ class Calendar:
             )
         else:
             return numbers(values, self.subjects)
-        return (
-            np.asarray(elapsed / pd.Timedelta(days=1), dtype=float) / DAYS_IN[self.unit or "days"]
-        )
+        days = np.asarray(elapsed / pd.Timedelta(days=1), dtype=float)
+        return days / DAYS_IN[self.unit or "days"]
 
 
 def _as_dates(values: pd.Series, subjects: Subjects) -> pd.Series:

@@ -85,9 +85,8 @@ def expand_covs(
     if not append:
         return with_tmat(expanded, tmat)
     stale = list(set(names).intersection(data.columns))
-    return with_tmat(
-        pd.concat([data.drop(columns=stale) if len(stale) else data, expanded], axis=1), tmat
-    )
+    others = data.drop(columns=stale) if stale else data
+    return with_tmat(pd.concat([others, expanded], axis=1), tmat)
 
 
 def _code(

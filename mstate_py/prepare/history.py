@@ -14,14 +14,7 @@ from ..core.aliases import Data
 from ..core.arguments import public
 from ..core.arrays import Bools, Floats, Ints, read_only
 from ..core.errors import MstateError, listing, show
-from ..core.tables import (
-    Subjects,
-    column,
-    column_numbers,
-    frame_with_rows,
-    is_plain,
-    numbers,
-)
+from ..core.tables import Subjects, column, column_numbers, frame_with_rows, is_plain, numbers
 from ..core.times import tolerance
 from ..states.graph import warn_of_numbers
 from ..states.matrix import CENSORED, Trans, TransitionMatrix
@@ -100,9 +93,8 @@ class History:
         to = np.full(len(rows), CENSORED)
         to[self.stay_of_row[moves]] = self.tmat.graph.target[self.transition[moves]]
         stop = np.maximum.reduceat(self.in_order(self.stop), np.flatnonzero(self.opens))
-        return Stays(
-            self.subject[rows], self.origin[rows].astype(np.int64), to, self.start[rows], stop
-        )
+        state = self.origin[rows].astype(np.int64)
+        return Stays(self.subject[rows], state, to, self.start[rows], stop)
 
     @cached_property
     def entry(self) -> Floats:

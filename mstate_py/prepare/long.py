@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..compute.compiled import Loop
-from ..compute.orders import group_order
+from ..compute.orders import order_within
 from ..compute.picking import Name, take, take_columns
 from ..core.aliases import Data
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, offsets
 from ..core.errors import MstateError, listing
 from ..core.tables import as_frame, as_list, column, matched, vector
 from ..states.matrix import TransitionMatrix
@@ -60,20 +60,18 @@ def build_long(
     if clashes := [name for name in kept if name in LONG_COLUMNS]:
         raise MstateError(f"Long data have their own {listing(clashes)}. Rename what you keep.")
     # Within a stay, R orders the rows by the number of the state that they lead to.
-    by_target = np.argsort(tmat.graph.target, kind="stable")
-    order, first = group_order(tmat.graph.origin[by_target], tmat.n_states)
+    order = order_within(tmat.graph.origin, tmat.graph.target)
+    first = offsets(np.bincount(tmat.graph.origin, minlength=tmat.n_states))
     size = int(np.diff(first)[stays.state].sum())
     source = np.empty(size, np.int64)
     codes = np.empty((4, size), np.int64)
     times = np.empty((3, size))
-    exits = (first, by_target[order], tmat.graph.target)
+    exits = (first, order, tmat.graph.target)
     _fill_rows(
         stays.subject, stays.state, stays.to, stays.start, stays.stop, *exits, source, codes, times
     )
-    columns = dict(
-        zip(LONG_COLUMNS, (take(ids, source), *codes[:3], *times, codes[3]), strict=True)
-    )
-    return with_tmat(columns | take_columns(kept, source), tmat)
+    columns = zip(LONG_COLUMNS, (take(ids, source), *codes[:3], *times, codes[3]), strict=True)
+    return with_tmat(dict(columns) | take_columns(kept, source), tmat)
 
 
 @Loop

@@ -54,9 +54,7 @@ class Pieces(NamedTuple):
     def by_subject(self, ids: pd.Series, start: Floats, stop: Floats, cuts: Floats) -> "Pieces":
         """Put the pieces in order of subject and time, as long data have them."""
         order = order_within(id_order(ids).take(self.row), *self.spans(start, stop, cuts))
-        return Pieces(
-            self.row[order], self.cuts_before[order], self.is_first[order], self.is_last[order]
-        )
+        return Pieces._make(np.take(values, order) for values in self)
 
     def closing(self, status: pd.Series, censored: Level | None) -> pd.Series:
         """Keep each row's status for its last piece, and censor the others."""
@@ -143,11 +141,10 @@ def survsplit(
         kept = sorted((column(frame, name).name for name in wanted), key=frame.columns.get_loc)
     scope = Scope(frame)
     stop, status = scope.numbers(surv.stop), _status(scope, surv)
-    begin = (
-        np.full(len(frame), read_time("zero", zero))
-        if surv.start is None
-        else scope.numbers(surv.start)
-    )
+    if surv.start is None:
+        begin = np.full(len(frame), read_time("zero", zero))
+    else:
+        begin = scope.numbers(surv.start)
     rule = "times that do not lie before the row's start"
     require(~(stop < begin), pd.Series(stop, name=_name(surv.stop, end)), rule, scope.subjects)
     known = ~np.isnan(begin + stop) & status.notna().to_numpy()

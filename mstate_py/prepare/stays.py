@@ -7,24 +7,16 @@ import pandas as pd
 
 from ..compute.orders import opens_run, order_within
 from ..compute.picking import take, take_columns
-from ..core.aliases import Data, Level, PerRow
+from ..core.aliases import Data, Level, PerRow, Time
 from ..core.arguments import public
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import MstateError, listing, warn
-from ..core.tables import (
-    Subjects,
-    as_list,
-    column,
-    frame_with_rows,
-    level_name,
-    require,
-    vector,
-)
+from ..core.tables import Subjects, as_list, column, frame_with_rows, level_name, require, vector
 from ..core.times import tolerance
 from ..states.graph import FIRST
 from ..states.matrix import CENSORED, Trans, TransitionMatrix, as_tmat
 from ..states.msdata import LONG_COLUMNS, MsData
-from .columns import Calendar, Length, Origin, id_order, read_ids, read_states
+from .columns import Calendar, Origin, id_order, read_ids, read_states
 from .history import History, Stays, inspect_history, read_history
 from .long import Keep, build_long, kept_columns
 from .ties import settle_ties
@@ -47,7 +39,7 @@ def from_stays(
     censored: Level | Iterable[Level | None] | None = 0,
     keep: Keep | None = None,
     *,
-    tie_shift: Length | None = None,
+    tie_shift: Time | None = None,
     origin: Origin | None = None,
     unit: str | None = None,
 ) -> MsData:

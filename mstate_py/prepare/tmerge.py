@@ -123,11 +123,8 @@ def tmerge(
     owners = [subject, subject, *(update.subject for update in updates.values())]
     start_key, stop_key, *keys = (s * len(grid) + c for s, c in zip(owners, codes, strict=True))
     cuts = np.unique(np.concatenate([*keys, start_key[:0]]))
-    pieces = Pieces.of(
-        np.searchsorted(cuts, start_key, "right"),
-        np.searchsorted(cuts, stop_key),
-        rows.shape[1] + 4,
-    )
+    inside = np.searchsorted(cuts, start_key, "right"), np.searchsorted(cuts, stop_key)
+    pieces = Pieces.of(*inside, rows.shape[1] + 4)
     cut_times = grid[cuts % len(grid)]
     pieces = pieces if tmat is None else pieces.by_subject(ids, start, stop, cut_times)
     table = take_rows(pd.DataFrame(rows), pieces.row)
@@ -231,22 +228,22 @@ def _first_span(
             f"In a first call data1 must have a row per subject, but repeats {repeated}."
         )
 
-    def per_subject(given: PerRow, name: str, extreme: np.ufunc) -> Floats:
+    def per_subject(given: PerRow, name: str, extreme: str) -> Floats:
         if isinstance(given, str):
             times = scope.numbers(given)
         else:
             times = numbers(vector(given, scope.data, name), scope.subjects)
-        return _extreme(owner[owner >= 0], times[owner >= 0], n, extreme)
+        return _extreme(owner, times, n, extreme)
 
     first_event = next((update for update in updates.values() if update.kind == "event"), None)
     if tstop is not None:
-        stop = per_subject(tstop, "tstop", np.fmax)
+        stop = per_subject(tstop, "tstop", "max")
     elif first_event is not None:
-        stop = _extreme(first_event.subject, first_event.time, n, np.fmax)
+        stop = _extreme(first_event.subject, first_event.time, n, "max")
     else:
         raise MstateError("A first call needs tstop=, or an event(), to say when follow-up ends.")
     if tstart is not None:
-        start = per_subject(tstart, "tstart", np.fmin)
+        start = per_subject(tstart, "tstart", "min")
     else:
         start = numbers(rows[start_name], subjects) if start_name in rows.columns else np.zeros(n)
     if not (valid := np.isfinite(start + stop) & (start < stop)).all():
@@ -256,10 +253,8 @@ def _first_span(
     return start, stop
 
 
-def _extreme(subject: Ints, times: Floats, n: int, extreme: np.ufunc) -> Floats:
-    result = np.full(n, np.nan)
-    extreme.at(result, subject, times)
-    return result
+def _extreme(subject: Ints, times: Floats, n: int, extreme: str) -> Floats:
+    return pd.Series(times).groupby(subject).agg(extreme).reindex(range(n)).to_numpy()
 
 
 def _in_time_order(update: Update, key: Ints) -> tuple[Ints, pd.Series]:

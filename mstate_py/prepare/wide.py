@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pandas.api.types import is_list_like
 
 from ..compute.compiled import Loop
-from ..core.aliases import Data, PerRow, State
+from ..core.aliases import Data, PerRow, State, Time
 from ..core.arguments import public
 from ..core.arrays import Bools, Floats, Ints
 from ..core.errors import MstateError, did_you_mean, listing, warn
@@ -27,7 +27,7 @@ from ..core.tables import (
 from ..core.times import RELATIVE_TOLERANCE
 from ..states.matrix import CENSORED, Trans, TransitionMatrix, as_tmat
 from ..states.msdata import MsData
-from .columns import Calendar, Length, Origin, id_order, read_ids, read_states
+from .columns import Calendar, Origin, id_order, read_ids, read_states
 from .history import Stays
 from .long import Keep, build_long, kept_columns
 from .ties import settle_ties
@@ -50,7 +50,7 @@ def msprep(
     id: PerRow | None = None,
     keep: Keep | None = None,
     *,
-    tie_shift: Length | None = None,
+    tie_shift: Time | None = None,
     origin: Origin | None = None,
     unit: str | None = None,
 ) -> MsData:
@@ -178,8 +178,7 @@ def _read_start(
         raise MstateError("start must be a dict such as {'state': 1, 'time': 'entry'}.")
     for key, given in (start or {}).items():
         if key == "state":
-            is_name = isinstance(given, str) and (given in tmat.states or given not in data.columns)
-            if is_name:
+            if isinstance(given, str) and (given in tmat.states or given not in data.columns):
                 state[:] = tmat.graph.state(given)
             else:
                 state[:] = read_states(vector(given, data, "state"), tmat, calendar.subjects)

@@ -26,6 +26,5 @@ def trans2Q(trans: Trans) -> pd.DataFrame:
     moves = np.where(matrix.notna(), 1, np.inf)
     for via in range(len(moves)):
         moves = np.minimum(moves, moves[:, [via]] + moves[via])
-    return pd.DataFrame(
-        np.where(moves < np.inf, moves, 0).astype(int), matrix.index, matrix.columns
-    )
+    moves[np.isinf(moves)] = 0
+    return pd.DataFrame(moves.astype(int), matrix.index, matrix.columns)
