@@ -103,9 +103,8 @@ class MarkovTest(Result):
         if quantiles:
             bounds = np.quantile(drawn, [0, 0.95] if overall else [0.025, 0.975], axis=0)
             table["lower"], table["upper"] = (bound.T.ravel() for bound in bounds)
-        options = Style.read(
-            style, xlab="Landmark time", ylab="Chi-square" if overall else "Log-rank statistic"
-        )
+        ylab = "Chi-square" if overall else "Log-rank statistic"
+        options = Style.read(style, xlab="Landmark time", ylab=ylab)
         some = drawn[: whole_number("traces", traces, 0)]
 
         def add_traces(axis: Axes, state: str) -> None:
@@ -201,31 +200,22 @@ def markov_test(
         raise MstateError("markov_test needs transition= and grid=, the landmark times.")
     tmat, landmarks = history.tmat, np.unique(read_times("grid", grid))
     k = tmat.graph.transition(transition)
-    states = np.flatnonzero(
-        tmat.graph.reaches[:, tmat.graph.origin[k]]
-        | (np.arange(tmat.n_states) == tmat.graph.origin[k])
-    )
+    origin = tmat.graph.origin[k]
+    states = np.union1d(np.flatnonzero(tmat.graph.reaches[:, origin]), origin)
     if len(states) < 2:
         raise MstateError(
-            f"Nobody enters {tmat.states[tmat.graph.origin[k]]!r} from another state, so "
+            f"Nobody enters {tmat.states[origin]!r} from another state, so "
             "there is no history to test."
         )
-    right = (
-        parse_formula(formula or "1")
-        .without("markov_test", "response", "cluster")
-        .text.removeprefix("~")
-    )
+    terms = parse_formula(formula or "1").without("markov_test", "response", "cluster")
     rows = np.flatnonzero(history.transition == k)
     if not history.event[rows].any():
         raise MstateError(f"The transition {tmat.graph.labels[k]} has no events.")
     frame, where = history.data, Whereabouts.of(history, rows)
     del history  # which is several times the size of what is still needed
-    fit, covariates = _transition_fit(right, frame, rows)
-    refuse_if_large(
-        "The bootstrap",
-        (fit.n_events + 3 * B) * len(landmarks) * (len(states) + 1),
-        "Use fewer landmarks.",
-    )
+    fit, covariates = _transition_fit(terms.text.removeprefix("~"), frame, rows)
+    size = (fit.n_events + 3 * B) * len(landmarks) * (len(states) + 1)
+    refuse_if_large("The bootstrap", size, "Use fewer landmarks.")
     scores, covariance, shares, n_events = landmark_scores(
         fit, covariates, where, landmarks, states
     )
@@ -236,25 +226,22 @@ def markov_test(
     if not scale.any():
         raise MstateError("At no landmark are there later events and subjects in different states.")
     covariance[~scale.any(axis=1)] = 0
-    plan = _Plan(
-        shares, scale, np.linalg.pinv(covariance, 1e-9, hermitian=True), dist, entropy_of(seed)
-    )
+    precision = np.linalg.pinv(covariance, 1e-9, hermitian=True)
+    plan = _Plan(shares, scale, precision, dist, entropy_of(seed))
     observed = plan.traces(scores[None])
     parts = run_tasks(_draw, plan, batches(B, 250), n_jobs, "Bootstrap", True, unit="replicates")
     drawn = np.concatenate(list(parts))
     names, index = [*(tmat.states[j] for j in states), OVERALL], pd.Index(landmarks, name="time")
-    weights = _weights(
-        landmarks, read_time("min_time", min_time), other_weights, n_events, occupied
-    )
+    first = read_time("min_time", min_time)
+    weights = _weights(landmarks, first, other_weights, n_events, occupied)
     extra = ["weighted"] if other_weights is not None or min_time else []
     tests, every = [], np.concatenate([observed, drawn])
     for j, name in enumerate(names):
         summaries = _summaries(fn2 if name == OVERALL else fn, extra, weights[:, j])
         for label, summary in summaries.items():
             values = summary(every[..., j])
-            tests.append(
-                (name, label, values[0], _p_value(values) if every[..., j].any() else np.nan)
-            )
+            p = _p_value(values) if every[..., j].any() else np.nan
+            tests.append((name, label, values[0], p))
     return MarkovTest(
         transition=tmat.graph.labels[k],
         table=pd.DataFrame(tests, columns=["state", "summary", "statistic", "p"]),
@@ -333,9 +320,8 @@ def _summaries(
     for i, (label, each) in enumerate([*listed, *((name, name) for name in extra)], start=1):
         if callable(each):
             name = getattr(each, "__name__", "<lambda>")
-            found[label or (f"function {i}" if name == "<lambda>" else name)] = partial(
-                np.apply_along_axis, each, 1
-            )
+            name = f"function {i}" if name == "<lambda>" else name
+            found[label or name] = partial(np.apply_along_axis, each, 1)
         elif isinstance(each, str) and each in built_in:
             found[label or each] = built_in[each]
         else:

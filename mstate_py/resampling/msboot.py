@@ -64,13 +64,8 @@ class Bootstrap(Result):
     def summary(self, conf_int: float = 0.95) -> pd.DataFrame:
         """Return estimate, se, and the percentile interval lower to upper."""
         lower, upper = percentile_interval(self.replicates.to_numpy(), conf_int)
-        table = {
-            "estimate": self.estimate.to_numpy(),
-            "se": self.se.to_numpy(),
-            "lower": lower,
-            "upper": upper,
-        }
-        return pd.DataFrame(table, self.estimate.index)
+        table = self.estimate.to_frame("estimate")
+        return table.assign(se=self.se.to_numpy(), lower=lower, upper=upper)
 
     def to_frame(self, conf_int: float = 0.95) -> pd.DataFrame:
         """Return the summary with its row labels as columns."""
@@ -173,9 +168,8 @@ def msboot(
             f"{messages.total():,} of {B:,} replicates gave a warning, such as: "
             f"{messages.most_common(1)[0][0]}"
         )
-    replicates = pd.DataFrame(
-        list(values.values()), pd.Index(list(values), name="replicate"), estimate.index
-    )
+    numbers = pd.Index(list(values), name="replicate")
+    replicates = pd.DataFrame(list(values.values()), numbers, estimate.index)
     return Bootstrap(estimate, replicates, pd.Series(failures, dtype=object, name="reason"))
 
 
@@ -197,10 +191,8 @@ def _as_series(value: object) -> pd.Series:
             name = next((name for name in _ESTIMATES if name in value.columns), None)
             keys = [key for key in _KEYS if key in value.columns]
             if name is None:
-                return pd.Series(
-                    value.to_numpy(float).ravel(),
-                    pd.MultiIndex.from_product([value.index, value.columns]),
-                )
+                cells = pd.MultiIndex.from_product([value.index, value.columns])
+                return pd.Series(value.to_numpy(float).ravel(), cells)
             index = pd.MultiIndex.from_arrays([value[key] for key in keys]) if keys else value.index
             return pd.Series(value[name].to_numpy(float), index)
         if isinstance(value, pd.Series | dict):

@@ -81,11 +81,9 @@ class ReducedRankFit(Result):
         )
         report: Report = [title, *self._left_out.lines(), "", "Scores (alpha)", self.alpha]
         report += ["", "Their effects (gamma)", self.gamma.T, "", "Effects (beta)", self.beta.T]
-        return (
-            [*report, "", "Other terms", self.beta_full.to_frame()]
-            if len(self.beta_full)
-            else report
-        )
+        if len(self.beta_full):
+            report += ["", "Other terms", self.beta_full.to_frame()]
+        return report
 
 
 @public
@@ -146,9 +144,8 @@ def redrank(
     model = _full_rank(reduced, others, frame, strata, method, tmat)
     structure, n_transitions = model.inner.rates.structure, tmat.n_transitions
     terms = {":".join(term) for term in reduced.terms}
-    is_reduced = np.array(
-        [each.column.term in terms for each in structure.coefficients], dtype=bool
-    )
+    columns = [each.column for each in structure.coefficients]
+    is_reduced = np.array([each.term in terms for each in columns], dtype=bool)
     places = np.flatnonzero(is_reduced).reshape(n_transitions, -1).T
     rest = np.flatnonzero(~is_reduced)
     if (R := whole_number("R", R)) > min(places.shape):
@@ -156,26 +153,20 @@ def redrank(
             f"R can be at most {min(places.shape)}: there are {count(len(places), 'column')} and "
             f"{count(n_transitions, 'transition')}."
         )
-    gamma = (
-        _leading(model.inner.solution, places, R)
-        if Gamma_start is None
-        else _read_start(Gamma_start, R, tmat.graph.labels)
-    )
-    beta, solution, rounds = _alternate(
-        model.inner.fitted_rows().likelihood, places, rest, gamma, eps, print_level
-    )
+    if Gamma_start is None:
+        gamma = _leading(model.inner.solution, places, R)
+    else:
+        gamma = _read_start(Gamma_start, R, tmat.graph.labels)
+    likelihood = model.inner.fitted_rows().likelihood
+    beta, solution, rounds = _alternate(likelihood, places, rest, gamma, eps, print_level)
 
     left, sizes, right = np.linalg.svd(beta[places], full_matrices=False)
     signs = np.sign(left[np.abs(left).argmax(axis=0), np.arange(len(sizes))])[:R]
-    columns = tuple(structure.coefficients[j].column for j in places[:, 0])
-    names = pd.Index([each.name for each in columns], name="term")
-    labels, scores = (
-        pd.Index(tmat.graph.labels, name="transition"),
-        [f"score{r + 1}" for r in range(R)],
-    )
-    other_names = pd.Index(
-        [structure.coefficients[j].column.name for j in rest], name="term", dtype=object
-    )
+    scored = tuple(columns[j] for j in places[:, 0])
+    names = pd.Index([each.name for each in scored], name="term")
+    other_names = pd.Index([columns[j].name for j in rest], name="term", dtype=object)
+    labels = pd.Index(tmat.graph.labels, name="transition")
+    scores = [f"score{r + 1}" for r in range(R)]
     return ReducedRankFit(
         alpha=pd.DataFrame(left[:, :R] * signs, names, scores),
         gamma=pd.DataFrame((signs * sizes[:R])[:, None] * right[:R], scores, labels),
@@ -184,7 +175,7 @@ def redrank(
         loglik=solution.loglik[1],
         df=R * (sum(places.shape) - R) + len(rest),
         niter=rounds,
-        _design=replace(structure.design, columns=columns, offsets=()),
+        _design=replace(structure.design, columns=scored, offsets=()),
         _left_out=model.inner.left_out,
     )
 
@@ -199,23 +190,11 @@ def _full_rank(
 ) -> MsCox:
     """Fit the model without the restriction, for its likelihood and for starting values."""
     shared, further = _read_strata(strata, frame)
-    right = [
-        *(":".join(term) for term in reduced.terms),
-        *reduced.strata,
-        *reduced.offsets,
-        *further,
-    ]
+    terms = [":".join(term) for term in reduced.terms]
+    right = " + ".join([*terms, *reduced.strata, *reduced.offsets, *further]) or "1"
     common, clock = [":".join(term) for term in others.terms], _CLOCKS[reduced.response]
     with collect_warnings() as messages:
-        model = mscox(
-            " + ".join(right) or "1",
-            frame,
-            ties,
-            clock,
-            common=common,
-            same_baseline=shared,
-            trans=tmat,
-        )
+        model = mscox(right, frame, ties, clock, common=common, same_baseline=shared, trans=tmat)
     # An infinite coefficient of this fit is what reducing the rank is meant to cure.
     for message in messages:
         if "runs to infinity" not in message:
@@ -244,15 +223,10 @@ def _read_strata(strata: str | None, frame: pd.DataFrame) -> tuple[list[list[int
 def _read_start(given: ArrayLike, rank: int, labels: tuple[str, ...]) -> Floats:
     if isinstance(given, pd.DataFrame) and set(given.columns) == set(labels):
         given = given[list(labels)]
-    n_transitions = len(labels)
-    gamma = np.atleast_2d(np.asarray(given, dtype=float))
-    gamma = gamma if gamma.shape == (rank, n_transitions) else gamma.T
-    if (
-        gamma.shape != (rank, n_transitions)
-        or not np.isfinite(gamma).all()
-        or np.linalg.matrix_rank(gamma) < rank
-    ):
-        raise MstateError(f"Gamma_start must be a {rank} × {n_transitions} matrix of rank {rank}.")
+    gamma, shape = np.atleast_2d(np.asarray(given, dtype=float)), (rank, len(labels))
+    gamma = gamma if gamma.shape == shape else gamma.T
+    if gamma.shape != shape or not np.isfinite(gamma).all() or np.linalg.matrix_rank(gamma) < rank:
+        raise MstateError(f"Gamma_start must be a {rank} × {len(labels)} matrix of rank {rank}.")
     return gamma
 
 
