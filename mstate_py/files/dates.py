@@ -36,10 +36,8 @@ def date_parts(text: str) -> dict[str, str] | None:
 
 def possible_orders(column: Column) -> set[bool]:
     """Return the values of ``dayfirst`` under which every value is a date."""
-    if any(
-        isinstance(value, int | float | datetime.time | datetime.timedelta)
-        for value in column.values
-    ):
+    no_date = (int, float, datetime.time, datetime.timedelta)
+    if any(isinstance(value, no_date) for value in column.values):
         return set()
     if not all(map(date_parts, column.texts)):
         return set()

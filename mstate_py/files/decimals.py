@@ -100,8 +100,6 @@ def as_numbers(column: Column, mark: str, spelling: Spelling) -> pd.Series:
     for code in spelling.na_values[column.name]:
         if re.fullmatch(r"[-+]?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?", code):
             values[values == float(code)] = np.nan
-    is_whole = (
-        np.isfinite(values).all() and (values % 1 == 0).all() and (np.abs(values) < 2**53).all()
-    )
+    is_whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
     written_whole = not any(mark in text for text in column.texts)
     return column.spread(values.astype(np.int64) if is_whole and written_whole else values)

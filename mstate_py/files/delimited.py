@@ -35,9 +35,8 @@ def decode(raw: bytes, encoding: str | None) -> str:
             raise MstateError(
                 f"The file is not {known} at byte {error.start:,}. Name its encoding=."
             ) from None
-        if len(re.findall(rb"[\xc2-\xf4][\x80-\xbf]", raw)) > raw.decode(errors="replace").count(
-            "\ufffd"
-        ):
+        undecoded = raw.decode(errors="replace").count("\ufffd")
+        if len(re.findall(rb"[\xc2-\xf4][\x80-\xbf]", raw)) > undecoded:
             line = len(raw[: error.start + 1].splitlines())
             raise MstateError(
                 f"The file is mostly UTF-8, but line {line} is not. Mend that line, or name the "

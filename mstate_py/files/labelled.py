@@ -44,9 +44,8 @@ def read_labelled(
     library = reader("pyreadstat", f"{package} files")
     options = {} if encoding is None else {"encoding": encoding}
     # The library knows few formats of dates, and tells SPSS's missing codes only if it keeps them.
-    as_stored = {"disable_datetime_conversion": True} | (
-        {"user_missing": True} if kind == "sav" else {}
-    )
+    as_stored = {"disable_datetime_conversion": True}
+    as_stored |= {"user_missing": True} if kind == "sav" else {}
     frame, meta = getattr(library, f"read_{kind}")(str(path), **options, **as_stored)
     labels = dict(meta.variable_value_labels)
     if catalog is None and package == "SAS":

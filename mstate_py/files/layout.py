@@ -69,9 +69,8 @@ def _find_header(rows: Lines) -> int:
         below = set().union(*filled[i + 1 :])
         # R leaves the column of row names unnamed.
         is_title = len(own) == 1 < len(below) and own != below - {0}
-        unnamed = (
-            len(below) - len(own) - (0 not in own or len(rows[i][1]) < max(below, default=0) + 1)
-        )
+        has_row_names = 0 not in own or len(rows[i][1]) <= max(below, default=0)
+        unnamed = len(below) - len(own) - has_row_names
         if not is_title and unnamed <= len(below) // 5:
             break
     wide = [k for k in range(i) if len(filled[k]) >= max(2, len(filled[i]) / 2)]
@@ -83,10 +82,8 @@ def _find_header(rows: Lines) -> int:
             )
         return i
     # The header leaves some columns unnamed, such as one of remarks.
-    if (
-        len(headers := [k for k in wide if not _looks_like_data(rows, k)]) == 1
-        and headers == wide[:1]
-    ):
+    headers = [k for k in wide if not _looks_like_data(rows, k)]
+    if headers and headers == wide[:1]:
         return headers[0]
     raise MstateError(
         f"Line {rows[i][0]} looks like data, not like a header that names the columns. Give the "
@@ -114,9 +111,8 @@ def table_of(rows: Lines, header: int | list[Cell] | None, sep: str | None) -> p
     if not rows:
         raise MstateError(f"The file has a header ({listing(names)}), but no rows under it.")
     rows = _without_units_and_totals(rows)
-    if all(len(cells) == len(names) + 1 for _, cells in rows) and any(
-        text_of(cells[-1]) for _, cells in rows
-    ):
+    are_longer = all(len(cells) == len(names) + 1 for _, cells in rows)
+    if are_longer and any(text_of(cells[-1]) for _, cells in rows):
         names.insert(0, "")
         if sep != " ":
             warn(
@@ -157,12 +153,10 @@ def _counts_rows(texts: pd.Series) -> bool:
 def _without_footnotes(rows: Lines, width: int) -> Lines:
     """Drop closing rows that hold one piece of text in a table of several columns."""
     end = len(rows)
-    while (
-        end
-        and width > 2
-        and len(own := _filled(rows[end - 1][1])) == 1
-        and " " in text_of(rows[end - 1][1][own.pop()])
-    ):
+    while end and width > 2:
+        texts = [text for text in map(text_of, rows[end - 1][1]) if text]
+        if len(texts) != 1 or " " not in texts[0]:
+            break
         end -= 1
     if end < len(rows):
         note = next(text for text in map(text_of, rows[end][1]) if text)

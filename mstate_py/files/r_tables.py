@@ -97,9 +97,8 @@ def _column(name: str, column: RObject) -> pd.Series | None:
 def _numbers(vector: RObject) -> Floats:
     """Return floats. R's NA becomes a plain NaN, on which arithmetic raises no warning."""
     values = vector.values.astype(float)
-    return np.where(
-        np.isnan(values) if vector.kind == REAL else values == MISSING_INTEGER, np.nan, values
-    )
+    is_missing = np.isnan(values) if vector.kind == REAL else values == MISSING_INTEGER
+    return np.where(is_missing, np.nan, values)
 
 
 def _plain(name: str, vector: RObject) -> pd.Series:
@@ -181,6 +180,5 @@ def _long_data(frame: pd.DataFrame, matrix: RObject) -> pd.DataFrame:
         frame.insert(0, "id", frame.iloc[:, 0])
     cells = _numbers(matrix).reshape(matrix.attribute("dim").values.tolist(), order="F")
     states = _dimension_names(matrix, 0) or None
-    return with_tmat(
-        frame, TransitionMatrix.from_matrix(np.where(cells > 0, cells, np.nan), states)
-    )
+    tmat = TransitionMatrix.from_matrix(np.where(cells > 0, cells, np.nan), states)
+    return with_tmat(frame, tmat)

@@ -111,19 +111,14 @@ def read_data(
         beside = [each.name for each in path.parent.iterdir()] if path.parent.is_dir() else []
         hint = did_you_mean(path.name, beside) if beside else "Check the folder."
         raise MstateError(f"There is no file {str(path)!r}. {hint}")
-    kind = (
-        _SUFFIXES.get(path.suffix.lower().lstrip("."), "text")
-        if format is None
-        else one_of("format", format, tuple(_OPTIONS))
-    )
+    by_suffix = _SUFFIXES.get(path.suffix.lower().lstrip("."), "text")
+    kind = by_suffix if format is None else one_of("format", format, tuple(_OPTIONS))
     if unused := sorted(given - _OPTIONS[kind]):
         raise MstateError(f"{unused[0]}= does not apply to a file of the format {kind!r}.")
-    for option, value, choices in (
-        ("decimal", decimal, (".", ",")),
-        ("case", case, ("merge", "keep")),
-    ):
-        if value is not None:
-            one_of(option, value, choices)
+    if decimal is not None:
+        one_of("decimal", decimal, (".", ","))
+    if case is not None:
+        one_of("case", case, ("merge", "keep"))
     if latest_year is not None:
         latest_year = whole_number("latest_year", latest_year, 100)
     if isinstance(header, Iterable) and not isinstance(header, str):
