@@ -276,7 +276,13 @@ def factor_codes(values: pd.Series) -> tuple[Ints, list[Level]]:
         return factor_codes(values.array.__arrow_array__().to_pandas())
     # Without the hint, pandas makes room for as many levels as there are rows.
     plain = values.to_numpy() if is_plain(values, "iuf") else values
-    codes, uniques = pd.factorize(plain, size_hint=64)
+    try:
+        codes, uniques = pd.factorize(plain, size_hint=64)
+    except TypeError:
+        several = (value for value in values if not pd.api.types.is_hashable(value))
+        raise MstateError(
+            f"Column {values.name!r} must hold single values, but holds {listing(several, 3)}."
+        ) from None
     levels = uniques.tolist()
     if is_numeric(values):
         order = np.argsort(np.array(levels))

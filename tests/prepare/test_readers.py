@@ -158,3 +158,10 @@ def test_predict_warns_of_a_doubtful_number_but_not_of_its_default():
     with pytest.warns(ms.MstateWarning, match="could mean the state '1'") as caught:
         assert_frame_equal(fit.predict({"x": 1}, 4, from_=1).to_frame(), expected)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("state", [[[1], [1, 2]], [1, [1, 2]], [np.array([1, 2]), np.array([1])]])
+def test_a_ragged_list_of_states_is_refused(state):
+    haz = pd.DataFrame({"time": [1, 2], "Haz": [0.2, 0.7], "trans": 1})
+    with pytest.raises(ms.MstateError, match="'state' must hold single values, but holds"):
+        ms.mssample(haz, ms.trans_illdeath(), history={"state": state}, M=2)
