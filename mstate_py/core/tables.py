@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar, cast, overload
 
 import numpy as np
 import pandas as pd
@@ -119,7 +119,11 @@ def column_numbers(data: pd.DataFrame, name: Hashable, subjects: Subjects) -> Fl
     return numbers(column(data, name), subjects)
 
 
-def as_list(values: object) -> list[Any]:
+@overload
+def as_list(values: Iterable[Given] | None) -> list[Given]: ...
+@overload
+def as_list(values: Given) -> list[Given]: ...
+def as_list(values: object) -> Sequence[object]:
     """Read nothing, one value or several as a list."""
     if values is None:
         return []
