@@ -1,7 +1,7 @@
 """Building long data from stays, for msprep, from_stays and simulation alike."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,7 @@ def kept_columns(
     elif names and data is None:
         raise MstateError("keep names columns, so data is needed as well.")
     else:
-        return {name: column(data, name) for name in names}
+        return {name: column(data, name) for name in cast(list[str], names)}
     frame = pd.DataFrame(index=rows)
     return {
         name: pd.Series(values, rows) if np.isscalar(values) else vector(values, frame, "keep")

@@ -238,12 +238,14 @@ def _read_censoring(cens: Data) -> Exits:
     return _exits(MsFit.from_frame(as_frame(cens, "cens").assign(trans=1), trans_comprisk(1)))[0]
 
 
+def _rows_of(task: range, values: np.ndarray) -> np.ndarray:
+    """Copy the rows of a task's paths, from a row per path or one for all."""
+    return values[np.arange(task.start, task.stop) % len(values)]
+
+
 def _sample(plan: _Plan, task: range) -> tuple[Stays | Ints, Capped | None]:
     n, rng = len(task), stream(plan.entropy, task.start)
-    state, time, visited = (
-        np.repeat(given, n, axis=0) if len(given) == 1 else given[task.start : task.stop].copy()
-        for given in (plan.state, plan.time, plan.visited)
-    )
+    state, time, visited = (_rows_of(task, each) for each in (plan.state, plan.time, plan.visited))
     last = np.inf if plan.reset else plan.last_time
     end = np.full(n, last if plan.output == "data" else plan.tvec[-1])
     if plan.censoring is not None:

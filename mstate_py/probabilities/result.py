@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -229,5 +229,5 @@ def _with_error(probability: float, se: float) -> str:
 
 
 def _all_or(given: States, n: int, find: Callable[[State], int]) -> list[int]:
-    chosen = as_list(given)
+    chosen = cast(list[State], as_list(given))
     return list(range(n)) if chosen == [0] else [find(state) for state in chosen]
