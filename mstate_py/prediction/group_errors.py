@@ -125,7 +125,10 @@ class GroupErrors:
         information = (self._root.T @ self._root).tocoo()
         # What no cell involves stands apart, and the root then takes it out again.
         idle = np.flatnonzero(information.diagonal() == 0)
-        entries = [(information.row, information.col, information.data), (idle, idle, idle * 0 + 1)]
+        entries = [
+            (information.row, information.col, information.data),
+            (idle, idle, np.ones(len(idle))),
+        ]
         matrix = csc_array(sparse(entries, *information.shape))
         matrix.indices, matrix.indptr = matrix.indices.astype("i"), matrix.indptr.astype("i")
         return splu(matrix, diag_pivot_thresh=0)

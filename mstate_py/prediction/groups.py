@@ -113,13 +113,15 @@ class MixedRates(Rates):
         if (moves := (group != group[cohort.first].repeat(cohort.n_rows, axis=0)).any(1)).any():
             who = cohort.subjects.name(np.logical_or.reduceat(moves, cohort.first))
             raise MstateError(f"The group of a random effect changes along the path of {who}.")
-        if not self.structure.is_markov and (is_new := (group[cohort.first] < 0).any(1)).any():
+        is_new = np.asarray((group[cohort.first] < 0).any(axis=1))
+        if is_new.any() and not self.structure.is_markov:
             raise MstateError(
                 "A model that is not Markov predicts only for groups whose effects it estimated, "
                 f"and has none for {cohort.subjects.name(is_new)}. Name a fitted group, or fit a "
                 "Markov model, which can average over the effects."
             )
-        return GroupedCohort(*(getattr(cohort, each.name) for each in fields(cohort)), group)
+        coded = {each.name: getattr(cohort, each.name) for each in fields(cohort)}
+        return GroupedCohort(**coded, group=group)
 
     def _groups(self, term: Grouping, cohort: Cohort) -> Ints:
         """Find each row's group, and warn of a label that no term of these columns knows."""

@@ -68,8 +68,8 @@ class Mixture:
         (patients, jobs), n = coded, len(nodes)
         risk = np.exp(self.nodes.shift[nodes])[:, None] * patients.risk
         rows = np.arange(n)[:, None] * len(patients.risk) + jobs.patient
-        patients = Patients(*(np.concatenate([each] * n) for each in patients))
-        jobs = Jobs(*(np.concatenate([each] * n) for each in jobs))
+        patients = Patients._make(np.concatenate([each] * n) for each in patients)
+        jobs = Jobs._make(np.concatenate([each] * n) for each in jobs)
         return Block(
             self.hazard.steps,
             patients._replace(risk=risk.reshape(patients.risk.shape)),
@@ -99,7 +99,7 @@ class Mixture:
 
         The columns are outputs × jobs or, with ``weights``, the outputs of the jobs' weighted sum.
         """
-        steps, rates, n = self.hazard.steps, self.rates, len(self.state)
+        steps, rates = self.hazard.steps, self.rates
         at_once = max(_NUMBERS_AT_ONCE // (self.mean.size * (len(steps.size) + 1)), 1)
         parts = map(self._derivatives, batches(len(self.weight), at_once))
         by_jump, by_coefficient = next(parts)
@@ -107,14 +107,15 @@ class Mixture:
             by_jump += jumps
             by_coefficient += coefficients
         by_term = np.tensordot(rates.acts[:, steps.transition].astype(float), by_jump, 1)
-        column, scale = np.arange(n), np.ones(n)
         if weights is not None:
-            column, scale = 0 * column, weights
-            by_jump, by_coefficient = by_jump @ scale[:, None], by_coefficient @ scale[:, None]
+            by_jump, by_coefficient = by_jump @ weights[:, None], by_coefficient @ weights[:, None]
         by_effect = np.zeros((rates.first_effect[-1], *by_jump.shape[1:]))
         job, term = np.nonzero(self.group >= 0)
-        places = rates.first_effect[term] + self.group[job, term], slice(None), column[job]
-        np.add.at(by_effect, places, by_term[term, :, job] * scale[job, None])
+        effect, own = rates.first_effect[term] + self.group[job, term], by_term[term, :, job]
+        if weights is None:
+            by_effect[effect, :, job] = own
+        else:
+            np.add.at(by_effect[..., 0], effect, own * weights[job, None])
         found = self.plan.by_slot(self.hazard, by_jump), by_coefficient, by_effect
         return [each.reshape(len(each), by_effect[0].size) for each in found]
 

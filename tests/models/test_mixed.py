@@ -183,6 +183,22 @@ def test_nested_effects_are_known_in_part(tmp_path):
     pd.testing.assert_frame_equal(ms.load(tmp_path / "fit").predict(patients, 2, to="event"), found)
 
 
+def test_a_published_frailty_fit_predicts_alike_and_has_no_msfit(tmp_path):
+    rows = pd.DataFrame(long()).query("trans == 1").drop(columns="trans")
+    fit = ms.coxph("Surv(Tstop, status) ~ x + frailty(centre)", rows)
+    ms.save(fit, tmp_path / "fit", min_events=5)
+    loaded, columns = ms.load(tmp_path / "fit"), ["probability", "se"]
+    expected = fit.predict(PATIENTS, 2)[columns]
+    assert_allclose(loaded.predict(PATIENTS, 2)[columns], expected, atol=0.02)
+    with pytest.raises(ms.MstateError, match="random effect"):
+        ms.msfit(loaded, pd.DataFrame({"x": [0], "strata": 1}), trans=ms.trans_comprisk(1))
+
+
+def test_too_many_nodes_are_refused():
+    with pytest.raises(ms.MstateError, match="over 5,000 predictions"):
+        joint_nodes([((k,), "gaussian", 0.3) for k in range(6)], 6)
+
+
 def test_an_unseen_centre_is_named_and_counts_as_new():
     with pytest.warns(ms.MstateWarning, match="'C1'.*new group.*Did you mean 'c1'"):
         found = model().predict({"x": 0.5, "centre": "C1"}, 2, form="exponential")

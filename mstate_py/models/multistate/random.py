@@ -1,6 +1,6 @@
 """Reading ``random=``: which groups have effects, and which transitions share them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +25,7 @@ class RandomChoice:
     """The random ``terms``, where each acts, and the rows in which a group is ``missing``."""
 
     terms: list[RandomTerm]
-    placings: list[Placing]
+    placings: Sequence[Placing]
     missing: Bools
 
     @classmethod
