@@ -107,7 +107,7 @@ def test_a_spline_has_ratios_at_values_and_a_joint_test(mgus):
     statistic = fit.coef @ np.linalg.solve(fit.var, fit.coef)
     assert stats.chi2.sf(statistic, 3) < 0.001 and shown.loc["", "p"] == "<0.001"
     reference, value = float(shown.index[shown[HR] == "1 (reference)"][0]), shown.index[1]
-    linear = fit.linear_predictor({"hgb": [float(value), reference]}).iloc[:, -1]
+    linear = fit.linear_predictor({"hgb": [float(value), reference]}).iloc[:, 1]
     assert shown.loc[value, HR].startswith(f"{np.exp(linear[0] - linear[1]):.2f} (")
 
 
@@ -231,6 +231,17 @@ def test_means_and_their_contrasts(model, long):
     assert shown["Ratio, treat: active vs Placebo"] == written(ratio)
     text = "{:.1f} ({:.1f} to {:.1f})".format(*100 * difference).replace("-", "−")
     assert shown["Difference, treat: active vs Placebo"] == text
+
+
+def test_contrasts_of_curves_and_pooled_predictions(aidssi, long):
+    found = ms.cuminc("time", "status", aidssi, group="ccr5").contrast(10)
+    shown = cells(found, states={1: "AIDS"}, levels={"group": {"WM": "mutant"}})
+    ratio = found.query("contrast == 'ratio' and state == '1'").iloc[0]
+    expected = [written(ratio[["estimate", "lower", "upper"]]), f"{ratio['p']:.3f}"]
+    assert shown.loc[("AIDS", "Ratio, mutant vs WW")].tolist() == expected
+    fits = [ms.mscox("x", long.assign(x=np.cos(k * long["id"]))) for k in (1, 2)]
+    pooled = ms.pool([fit.predict({"x": 1}, 500, to="Death") for fit in fits], conf_int=0.8)
+    assert cells(pooled)["Probability, % (80% CI): Time 500"].item() == percent(pooled.iloc[0])
 
 
 def test_validation_of_two_models(mgus):

@@ -53,7 +53,7 @@ def incidence_sheet(fit: SurvFit, times: Times | None, words: Wording) -> Sheet:
             values = 100 * own[["probability", "lower", "upper"]].to_numpy()
             values = values[~is_after(asked, curves[g].time[-1])]
             for j, column in enumerate(columns):
-                text = words.estimate(*values[j], digits=1) if j < len(values) else MISSING
+                text = words.estimate(values[j], digits=1) if j < len(values) else MISSING
                 grid.put(*place, column, text)
             if len(values) < len(columns):
                 notes.append(f"{MISSING}, past the end of follow-up")
@@ -100,7 +100,7 @@ def _medians(fit: SurvFit, words: Wording) -> list[str]:
     values = np.where(np.isnan(values), np.inf, values)
     if fit.conf_type == "none":
         values[:, 1:] = np.nan
-    return [words.estimate(*own, digits=digits).replace("∞", "NR") for own in values]
+    return [words.estimate(own, digits=digits).replace("∞", "NR") for own in values]
 
 
 def _tests(fit: SurvFit, is_incidence: bool) -> tuple[dict[int, float], str]:

@@ -1,5 +1,6 @@
 """What a reader must know to read a table of ratios."""
 
+import numpy as np
 import pandas as pd
 
 from ...cox.effect_terms import Terms
@@ -70,9 +71,9 @@ def model_notes(fit: Single | PooledFit, terms: Terms, words: Wording) -> list[s
 
 def idle_notes(spanners: dict[str, str], used: set[str], sizes: Sizes) -> list[str]:
     """Name the transitions without covariates, which have no columns."""
-    events = sizes.totals.get("Events") or [None] * len(spanners)
+    events = sizes.totals.get("Events") or [np.nan] * len(spanners)
     idle = [
-        text if n is None else f"{text} ({figure(n)} events)"
+        text if np.isnan(n) else f"{text} ({figure(n)} events)"
         for (transition, text), n in zip(spanners.items(), events, strict=True)
         if transition not in used and n != 0
     ]

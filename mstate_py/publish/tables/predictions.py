@@ -94,7 +94,7 @@ def _texts(frame: pd.DataFrame, is_ratio: Bools, measure: str | None, words: Wor
         values[~is_ratio] *= 100
         digits = 1
     return [
-        words.estimate(*own, digits=2 if ratio else digits, is_ratio=ratio)
+        words.estimate(own, digits=2 if ratio else digits, is_ratio=ratio)
         for own, ratio in zip(values, is_ratio, strict=True)
     ]
 

@@ -167,7 +167,7 @@ def _estimate_text(row: pd.Series, is_ratio: bool, words: Wording) -> str:
             values = np.exp(values)
         # A ratio per unit of a wide scale would read 1.00 (1.00–1.00).
         digits = min(decimals_for([row["margin"]]) - 2, 6) if row["margin"] < 0.01 else 2
-    text = "NE" if np.isnan(row["coef"]) else words.estimate(*values, digits, is_ratio)
+    text = "NE" if np.isnan(row["coef"]) else words.estimate(values, digits, is_ratio)
     return text + "†" * (len(row["transitions"]) > 1)
 
 

@@ -38,7 +38,7 @@ def validation_sheet(result: Validation, words: Wording) -> Sheet:
 
     def text(row: pd.Series) -> str:
         _, factor, digits = _MEASURES[row["measure"]]
-        return words.estimate(*(factor * row[["estimate", "lower", "upper"]]), digits=digits)
+        return words.estimate((factor * row[["estimate", "lower", "upper"]]), digits=digits)
 
     for _, row in result.counts.iterrows():
         for model in models if tuple(row[KEYS]) in places else ():

@@ -11,6 +11,7 @@ from ...core.errors import MstateError, did_you_mean
 from ...core.tables import level_name
 
 MISSING = "–"
+Key = TypeVar("Key", bound=Level)
 Value = TypeVar("Value")
 
 
@@ -49,10 +50,9 @@ class Wording:
             return f"Time {text}"
         return f"{text} {self.time_unit.removesuffix('s') if text == '1' else self.time_unit}"
 
-    def estimate(
-        self, value: float, lower: float, upper: float, digits: int, is_ratio: bool = False
-    ) -> str:
+    def estimate(self, values: Iterable[float], digits: int, is_ratio: bool = False) -> str:
         """Write '1.25 (0.98–1.60)', with 'to' for the dash beside a negative limit."""
+        value, lower, upper = values
         if np.isnan(value):
             return MISSING
         digits = digits if self.digits is None else self.digits
@@ -107,7 +107,7 @@ def interval_name(conf_int: float | None) -> str:
     return "CI" if conf_int is None else f"{100 * conf_int:g}% CI"
 
 
-def texts_by_name(option: str, given: Mapping[Level, str] | None) -> dict[str, str]:
+def texts_by_name(option: str, given: Mapping[Key, str] | None) -> dict[str, str]:
     """Read a dict of labels."""
     found = by_name(option, given)
     for key, text in found.items():
@@ -116,7 +116,7 @@ def texts_by_name(option: str, given: Mapping[Level, str] | None) -> dict[str, s
     return found
 
 
-def by_name(option: str, given: Mapping[Level, Value] | None) -> dict[str, Value]:
+def by_name(option: str, given: Mapping[Key, Value] | None) -> dict[str, Value]:
     if given is not None and not isinstance(given, Mapping):
         raise MstateError(f"{option} must be a dict, not a {type(given).__name__}.")
     return {level_name(key): value for key, value in (given or {}).items()}
