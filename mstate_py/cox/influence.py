@@ -12,13 +12,17 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from ..core.arrays import Floats, Ints, ratio
+from .layout import Component
 from .likelihood import RiskSets, scaled
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_MANY_ROWS = 10
+"""Fewer rows than this may be those of one subject with a rare value."""
 Entries = tuple[Ints, Ints, Floats]
 """Rows, columns and values of a sparse matrix. Those in one cell add up."""
 
@@ -29,12 +33,14 @@ class Influence:
 
     ``on_beta`` is units × coefficients. Each of the ``chains`` adds a share of the jumps: it
     multiplies by its matrices in turn, taking cumulative sums between them. The jumps are those of
-    all baselines, end to end. ``n_units`` counts the units that have rows.
+    all baselines, end to end. ``n_units`` counts the units that have rows. ``is_confined`` says
+    that a stratum or a level lies within one of them, so that its error cannot be seen.
     """
 
     on_beta: Floats
     chains: tuple[tuple[csr_array, ...], ...]
     n_units: int
+    is_confined: bool = False
 
     def __call__(self, by_slot: Floats, by_coefficient: Floats) -> Floats:
         """Return units × outputs, given jumps × outputs and coefficients × outputs."""
@@ -61,7 +67,9 @@ def influence_of(risk_sets: Iterable[RiskSets], unit: Ints, on_beta: Floats) -> 
     # By what multiplies their rows' risk over time: the jumps' responses, and the rows' intervals.
     shared: dict[int, tuple[list[Entries], list[Entries]]] = {}
     n_slots, has_rows = 0, np.zeros(len(on_beta), dtype=bool)
+    is_confined = False
     for sets in risk_sets:
+        is_confined |= _is_confined(sets.component, unit)
         component, slots = sets.component, n_slots + np.arange(len(sets.hazard))
         response = ratio(sets.hazard_variance, sets.hazard)
         shared.setdefault(0, ([], []))[0].append((slots + 1, slots, response))
@@ -86,4 +94,20 @@ def influence_of(risk_sets: Iterable[RiskSets], unit: Ints, on_beta: Floats) -> 
         for responses, intervals in shared.values()
         if intervals
     ]
-    return Influence(on_beta, ((sparse(direct, len(on_beta), n_slots),), *chains), has_rows.sum())
+    by_events = (sparse(direct, len(on_beta), n_slots),)
+    return Influence(on_beta, (by_events, *chains), has_rows.sum(), is_confined)
+
+
+def _is_confined(component: Component, unit: Ints) -> bool:
+    """Say whether all the rows of a stratum, or all that a covariate sets apart, share a unit."""
+    groups, units = [], []
+    for block in component.blocks:
+        who, is_at_risk = unit[block.rows], block.first < block.end
+        groups.append(-1 - component.slot_stratum[block.first[is_at_risk]])
+        units.append(who[is_at_risk])
+        for place, x in zip(block.places.tolist(), block.x, strict=True):
+            if len(x) and (x != x[0]).any():
+                units.append(min(who[x > x.min()], who[x < x.max()], key=len))
+                groups.append(np.full(len(units[-1]), place))
+    by_group = pd.Series(np.concatenate(units)).groupby(np.concatenate(groups))
+    return bool(((by_group.min() == by_group.max()) & (by_group.size() >= _MANY_ROWS)).any())

@@ -11,7 +11,7 @@ from ..compute.seeds import entropy_of, stream
 from ..core.aliases import Data
 from ..core.arrays import Floats, Ints
 from ..core.display import named
-from ..core.errors import MstateError, refuse_if_large
+from ..core.errors import MstateError, refuse_if_large, warn
 from ..probabilities.sampling import Capped
 from . import markov, mixture
 from .cohort import Cohort
@@ -64,9 +64,15 @@ class Answers:
         cohort = self.rates.read(patients, self.request.id, self.request.path)
         if isinstance(cohort, GroupedCohort):
             self.treatments |= set(cohort.treatment.tolist())
-        return cohort, Questions.read(
+        asked = Questions.read(
             self.rates.structure, cohort, self.request, self.rates.every_time, self.rates.is_smooth
         )
+        if self.request.band and asked.times.shape[1] == 1 and np.ptp(asked.s[asked.patient == 0]):
+            warn(
+                "A band holds over the times of one landmark, and each landmark here has one time. "
+                "So the band is the pointwise interval, and does not hold over the landmarks."
+            )
+        return cohort, asked
 
     def finish(self) -> None:
         """Say, once, if a step was capped."""
@@ -152,7 +158,16 @@ class Answers:
         top: Floats | float,
         bottom: Floats | float = 0,
     ) -> dict[str, Floats]:
-        return found.columns(name, self.request.conf_int, kind, self.request.band, top, bottom)
+        table = found.columns(name, self.request.conf_int, kind, self.request.band, top, bottom)
+        if self.rates.is_smooth and self.request.extend and name == "probability":
+            width = table["upper"] - table["lower"]
+            if ((width > 0.1) & (width > 20 * table["se"])).any():
+                warn(
+                    "Some probabilities are too close to 0 or 1 for the delta method: their "
+                    "intervals are far wider than their standard errors, and neither can be "
+                    "trusted. Ask for earlier times."
+                )
+        return table
 
     def _top(self, asked: Questions) -> Floats | float:
         if not self.target.integrate:

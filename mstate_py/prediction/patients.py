@@ -1,14 +1,23 @@
 """Reading the rows that a model is asked to predict for."""
 
+from numbers import Real
+
+import numpy as np
 import pandas as pd
 
 from ..core.aliases import Data, PerRow
+from ..core.errors import MstateError
 from ..core.tables import frame_with_rows
 from ..prepare.columns import read_ids
 
 
 def patient_rows(patients: Data) -> pd.DataFrame:
     """Return the patients as a plain DataFrame that has rows."""
+    if isinstance(patients, Real | list | np.ndarray):
+        raise MstateError(
+            "The first argument holds the patients, as a table or a dict, and the times come after "
+            "it. For a model without covariates, pass {}."
+        )
     return pd.DataFrame(frame_with_rows(patients, "patients"))
 
 

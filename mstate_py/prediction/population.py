@@ -9,7 +9,7 @@ from ..core.aliases import PerRow
 from ..core.arrays import Floats, Ints
 from ..core.errors import MstateError
 from ..core.tables import require
-from ..core.weights import are_sampling_weights, case_weights
+from ..core.weights import are_sampling_weights, case_weights, weights_line
 from .cohort import Cohort
 
 
@@ -26,6 +26,7 @@ class Population:
     copies: Floats
     turn: Ints
     is_sampled: bool
+    note: str = ""
 
     @classmethod
     def of(
@@ -34,18 +35,24 @@ class Population:
         is_sampled: bool = False,
         weights: PerRow | None = None,
         cluster: PerRow | None = None,
+        robust: bool | None = None,
     ) -> "Population":
         keys = np.column_stack([cohort.stratum, cohort.offset[cohort.first]])
         order = np.lexsort((*keys.T, *cohort.values[cohort.first].T))
         unit = turn = np.argsort(order)
-        weight, copies = np.ones(len(turn)), np.ones(len(turn))
+        weight, copies, note = np.ones(len(turn)), np.ones(len(turn)), ""
+        if robust is not None and not (is_sampled and weights is not None and cluster is None):
+            raise MstateError(
+                "robust= says how to read weights=, with population=True and without cluster=."
+            )
         if weights is not None:
             given = cohort.per_patient(weights, "weights")
             require(given.notna().to_numpy(), given, "weights", cohort.subjects)
             weight = np.asarray(case_weights(given, given.to_frame(), cohort.subjects))
             if not weight.any():
                 raise MstateError("Every weight is zero, so there is no mean.")
-            copies = copies if are_sampling_weights(weight) else weight[order]
+            copies = copies if are_sampling_weights(weight, robust) else weight[order]
+            note = weights_line(weight, robust) if is_sampled and cluster is None else ""
         if cluster is not None:
             if not is_sampled:
                 raise MstateError("cluster= says how patients were sampled; add population=True.")
@@ -53,7 +60,7 @@ class Population:
             require(given.notna().to_numpy(), given, "a cluster", cohort.subjects)
             unit = pd.factorize(given.iloc[order])[0][turn]
             copies = np.ones(unit.max() + 1)
-        return cls(weight / weight.sum(), unit, copies, turn, is_sampled)
+        return cls(weight / weight.sum(), unit, copies, turn, is_sampled, note)
 
     def terms(self, values: Floats) -> Floats:
         """Return the error of the mean of patients × anything, as independent terms."""

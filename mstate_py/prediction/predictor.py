@@ -4,6 +4,8 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Protocol, cast
 
+import pandas as pd
+
 from ..compute.seeds import Seed
 from ..core.aliases import Data, Level, PerRow, States, Sums, Times
 from ..core.display import Result
@@ -23,6 +25,7 @@ from .table import Prediction
 START = Position(0)
 """The default landmark: time 0, or the first that a model was fitted for."""
 _FEW_CLUSTERS = 30
+_UNWEIGHTED = "Each counts the same; if they are a weighted sample, pass weights="
 
 
 class HasRates(Protocol):
@@ -208,6 +211,7 @@ class Predictor(Result):
         population: bool = False,
         weights: PerRow | None = None,
         cluster: PerRow | None = None,
+        robust: bool | None = None,
         to: States | Sums | None = None,
         window: Times | str | None = None,
         entered: PerRow | None = None,
@@ -237,21 +241,19 @@ class Predictor(Result):
             also allow for the patients being a sample of a population.
         weights : column name or values
             Each patient's weight in the mean, as for a cohort that is itself a weighted sample.
-            Whole numbers count patients, unless there is a ``cluster``.
-        cluster : column name or values
-            With ``population``: the patients that were sampled together.
+            The fit's own weights are not used here.
+        cluster, robust
+            With ``population``: the patients that were sampled together; and whether ``weights``
+            are sampling weights. By default whole numbers count patients, as in ``coxph``.
         """
         answers, frame = self._answers(Request.of(locals())), as_frame(patients, "patients")
-        is_long = {"id", "trans", "Tstart"} <= set(frame.columns) and not frame["id"].is_unique
-        if is_long and path is None:
-            raise MstateError(
-                "standardize needs a row per patient, not long data. Use the wide data."
-            )
+        if path is None:
+            self._require_row_per_patient(frame)
         cohorts = counterfactuals(self.inner.rates.covariates, frame, by, values)
         means, sample = {}, None
         for name, rows in cohorts.items():
             cohort, asked = answers.read(rows)
-            sample = sample or Population.of(cohort, population, weights, cluster)
+            sample = sample or Population.of(cohort, population, weights, cluster, robust)
             means[name], shared = answers.mean(cohort, asked, sample)
         if population and cluster is None and weights is None and answers.errors.influence:
             warn(
@@ -259,7 +261,15 @@ class Predictor(Result):
                 "for a plain random sample. Pass cluster= or weights= here as well."
             )
         answers.finish()
-        return standardized(answers, means, shared, len(cohort.labels), by)
+        assert sample is not None
+        note = _UNWEIGHTED if weights is None and answers.errors.influence else sample.note
+        return standardized(answers, means, shared, len(cohort.labels), by, note)
+
+    def _require_row_per_patient(self, frame: pd.DataFrame) -> None:
+        if {"id", "trans", "Tstart"} <= set(frame.columns) and not frame["id"].is_unique:
+            raise MstateError(
+                "standardize needs a row per patient, not long data. Use the wide data."
+            )
 
     def _answers(self, request: Request) -> Answers:
         def uncertainty() -> Uncertainty:
@@ -269,6 +279,12 @@ class Predictor(Result):
                     f"The robust errors rest on only {count(errors.influence.n_units, 'cluster')}. "
                     f"With fewer than {_FEW_CLUSTERS} they tend to be too small, and the intervals "
                     "too narrow."
+                )
+            if errors.influence is not None and errors.influence.is_confined:
+                warn(
+                    "A stratum or a level of a covariate lies within one cluster, so the robust "
+                    "errors of predictions for it are far too small. Do not adjust for the "
+                    "variable that you cluster by, or fit again with robust=False."
                 )
             return errors
 

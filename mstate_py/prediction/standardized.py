@@ -33,6 +33,8 @@ class Standardized(Result):
         The patients in the cohort.
     by : str or None
         The covariate that was set.
+    note : str
+        How the patients were weighted, where that could be in doubt.
 
     Examples
     --------
@@ -49,6 +51,7 @@ class Standardized(Result):
     contrasts: Prediction
     n: int
     by: str | None = None
+    note: str = ""
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table of means."""
@@ -71,12 +74,18 @@ class Standardized(Result):
         return table.plot(ax, type, ord, band, **style)
 
     def _report(self) -> Report:
-        report: Report = [f"Mean prediction for {count(self.n, 'patient')}", self.table]
+        report: Report = [f"Mean prediction for {count(self.n, 'patient')}"]
+        report += [self.note, self.table] if self.note else [self.table]
         return [*report, "", "Contrasts", self.contrasts] if len(self.contrasts) else report
 
 
 def standardized(
-    answers: Answers, means: dict[str, Estimates], asked: Questions, n: int, by: str | None
+    answers: Answers,
+    means: dict[str, Estimates],
+    asked: Questions,
+    n: int,
+    by: str | None,
+    note: str,
 ) -> Standardized:
     """Lay out some named means, and the contrast of each with the first."""
     first = next(iter(means))
@@ -88,7 +97,7 @@ def standardized(
     table = answers.means_table(list(means), list(means.values()), asked)
     contrasts = Prediction(contrasts.reset_index("group").reset_index(drop=True))
     contrasts.attrs.update(table.attrs)
-    return Standardized(table, contrasts, n, by)
+    return Standardized(table, contrasts, n, by, note)
 
 
 def counterfactuals(

@@ -130,7 +130,12 @@ def write_influence(influence: Influence | None) -> Document | None:
     if influence is None:
         return None
     chains = [[_write_sparse(matrix) for matrix in chain] for chain in influence.chains]
-    return {"on_coef": influence.on_beta, "chains": chains, "n_units": influence.n_units}
+    return {
+        "on_coef": influence.on_beta,
+        "chains": chains,
+        "n_units": influence.n_units,
+        "confined": influence.is_confined,
+    }
 
 
 def read_influence(saved: Saved | None, rates: Rates) -> Influence | None:
@@ -145,7 +150,8 @@ def read_influence(saved: Saved | None, rates: Rates) -> Influence | None:
             width = chain[-1].shape[0]
         require(chain and width == len(on_beta), "the influence")
         chains.append(tuple(chain))
-    return Influence(on_beta, tuple(chains), saved["n_units"].whole())
+    is_confined = bool((flag := saved.get("confined")) and flag.flag())
+    return Influence(on_beta, tuple(chains), saved["n_units"].whole(), is_confined)
 
 
 def _write_sparse(matrix: csr_array) -> Document:

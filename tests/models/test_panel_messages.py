@@ -118,3 +118,19 @@ def test_a_visit_too_unlikely_to_compute_is_named():
     data.loc[3, "time"] = 1e6
     with pytest.raises(ms.MstateError, match=r"\(id 2\) are so unlike the rest"):
         fit(data, trans={"well": ["ill"], "ill": []}, exact="ill", censored=None)
+
+
+def test_a_mean_over_visits_is_refused(tmp_path):
+    data = visits(*HISTORIES).rename(columns={"id": "who"})
+    ms.save(fit(data, id="who"), tmp_path / "model.json")
+    model = ms.load(tmp_path / "model.json")
+    with pytest.raises(ms.MstateError, match="'who' repeats"):
+        model.standardize(data, 1)
+    assert model.standardize(data.drop_duplicates("who"), 1).n == len(HISTORIES)
+
+
+@pytest.mark.filterwarnings("ignore:The intensity of")
+def test_a_stay_says_when_it_starts_if_that_matters():
+    data = visits(*HISTORIES)
+    assert "s" not in fit(data).sojourn()
+    assert fit(data, cuts={"ill -> dead": 1.5}).sojourn(s=2)["s"].tolist() == [2, 2]

@@ -257,3 +257,16 @@ def test_it_can_be_validated():
     fits = {"smooth": ms.msparam("x", data), "cox": ms.mscox("x", data)}
     found = ms.validate(fits, data, 1).to_frame().query("measure == 'brier'")
     close(*(found["estimate"][found["model"] == name] for name in fits), atol=0.003)
+
+
+def test_hazards_are_drawn_past_follow_up_on_request():
+    model = ms.msparam("x", cohort(), baseline="weibull")
+    crude, fitted = model.plot_hazards(xlim=(0, 30))[0].lines
+    assert crude.get_xdata().max() < 4
+    assert fitted.get_xdata().max() == 30
+
+
+def test_an_interval_that_the_delta_method_cannot_give_is_named():
+    model = ms.msparam("x", cohort(n=60), baseline="weibull")
+    with pytest.warns(UserWarning, match="too close to 0 or 1"):
+        model.predict({"x": 0}, 30, extend=True)

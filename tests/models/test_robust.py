@@ -148,3 +148,38 @@ def test_many_times_are_taken_in_parts(monkeypatch):
     monkeypatch.setattr("mstate_py.probabilities.influence._NUMBERS_IN_CACHE", 1)
     close(model.predict(PATIENTS).iloc[:, 3:], whole.iloc[:, 3:-2])
     close(model.predict(PATIENTS, band=True).iloc[:, 3:], whole.iloc[:, 3:])
+
+
+@pytest.mark.parametrize("term", ["strata(centre)", "factor(centre)", "first"])
+def test_a_stratum_or_level_within_one_cluster_is_named(term, tmp_path):
+    data = competing_risks(3, 800).assign(centre=np.arange(800) % 40)
+    data["first"] = data["centre"] == 0
+    patient = {"x": 0, "centre": 0, "first": True}
+    model = ms.coxph(f"Surv(time, cause > 0) ~ x + {term}", data, cluster="centre")
+    ms.save(model, tmp_path / "model.json")
+    for each in (model, ms.load(tmp_path / "model.json")):
+        with pytest.warns(UserWarning, match="within one cluster"):
+            each.standardize(patient, 0.5)
+
+
+def test_a_mean_says_how_its_patients_were_weighted():
+    data = competing_risks(3, 200).assign(w=1.0 + np.arange(200) % 3)
+    model = ms.coxph("Surv(time, cause > 0) ~ x", data, weights="w", robust=True)
+    assert "pass weights=" in str(model.standardize(data, 0.5))
+    counted, sampled, halved = (
+        model.standardize(data, 0.5, population=True, weights=weights, robust=robust)
+        for weights, robust in (("w", None), ("w", True), (data["w"] / 2, None))
+    )
+    assert "Weights are counts" in str(counted)
+    assert (counted.table["se"] < sampled.table["se"]).all()
+    close(sampled.table["se"], halved.table["se"])
+    with pytest.raises(ms.MstateError, match="population=True"):
+        model.standardize(data, 0.5, weights="w", robust=True)
+
+
+def test_a_band_says_that_it_does_not_hold_over_landmarks():
+    model = ms.mscox("1", ebmt_long())
+    with pytest.warns(UserWarning, match="does not hold over the landmarks"):
+        model.predict({}, s=[0, 0.5], window=1, band=True)
+    with pytest.raises(ms.MstateError, match=r"pass \{\}"):
+        model.predict([1, 2])

@@ -30,6 +30,7 @@ class PanelFit(SmoothFit):
     mean_offset: float
     row_notes: tuple[str, ...]
     min_events: int = 0
+    id_column: str = "id"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -95,9 +96,9 @@ class MsPanel(SmoothModel):
     ) -> pd.DataFrame:
         """Return the mean length of one stay in each state that can be left.
 
-        ``patients`` is as in ``intensities``. The stay starts at ``s``, which matters only with
-        cuts; the last intensities then hold for ever. The columns are subject, state, sojourn, se,
-        lower and upper.
+        ``patients`` is as in ``intensities``. The stay starts at ``s``, by default 0, which
+        matters only with cuts; the last intensities then hold for ever. The columns are subject,
+        state, s (if there are cuts), sojourn, se, lower and upper.
         """
         labels, rates, slope = self._intensities(patients, id)
         graph, start = self.tmat.graph, read_time("s", s)
@@ -105,6 +106,8 @@ class MsPanel(SmoothModel):
         stays = [self.inner.rates.mean_stay(state, start, rates) for state in states.tolist()]
         mean, by_rate = (np.stack(parts, axis=1) for parts in zip(*stays, strict=True))
         keys = pd.DataFrame({"state": named(states, graph.states)})
+        if any(map(len, self.inner.rates.cuts)):
+            keys["s"] = start
         return self._table(
             labels, keys, "sojourn", mean, by_rate / mean[..., None] @ slope, conf_int
         )
@@ -128,6 +131,13 @@ class MsPanel(SmoothModel):
                 f"{listing(asked[outside])}. For what the model expects then, use standardize."
             )
         return prevalence_of(visits, self.inner.rates, self.inner.sigma, asked, conf_int)
+
+    def _require_row_per_patient(self, frame: pd.DataFrame) -> None:
+        if (name := self.inner.id_column) in frame.columns and not frame[name].is_unique:
+            raise MstateError(
+                f"standardize needs a row per patient, but {name!r} repeats, as in a table of "
+                f"visits. For the first visits, sort by time and use .drop_duplicates({name!r})."
+            )
 
     def _intensities(
         self, patients: Data | None, id: PerRow | None

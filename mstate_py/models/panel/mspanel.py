@@ -111,6 +111,7 @@ def mspanel(
     exact_line = f"Entry times are known for: {listing(np.array(tmat.states)[is_exact], 20, False)}"
     notes = [weights_line(given, robust), exact_line * bool(is_exact.any())]
     inner = replace(inner, notes=(*filter(None, notes), *_report_trouble(inner, found)))
+    inner = replace(inner, id_column=id) if isinstance(id, str) else inner
     return MsPanel(parsed.text, len(panel.visits.time), int(panel.visits.changes.sum()), inner)
 
 

@@ -15,15 +15,25 @@ _MOST_BINS, _POINTS = 25, 300
 
 
 def fitted_and_crude(
-    training: Training, rates: ParametricRates, sigma: Floats, cumulative: bool, conf_int: float
+    training: Training,
+    rates: ParametricRates,
+    sigma: Floats,
+    cumulative: bool,
+    conf_int: float,
+    until: float | None,
 ) -> pd.DataFrame:
-    """Return transition, curve, time, hazard, lower and upper, for covariates at their means."""
+    """Return transition, curve, time, hazard, lower and upper, for covariates at their means.
+
+    The fitted curves go on ``until`` a time, if that is past follow-up.
+    """
     tables = []
     for key, stays in training.stays.items():
         family, own = rates.families[key], rates.parameters[key]
         risk = stays.weight * np.exp(stays.linear_predictor(rates.beta))
         edges, crude = _breslow(stays, risk) if cumulative else _binned_rates(stays, risk)
         times = _times_to_draw(family, edges, cumulative)
+        if until is not None and until > times[-1]:
+            times = np.append(times, np.linspace(times[-1], until, _POINTS)[1:])
         value, slope = _fitted(family, rates.beta[own], times, cumulative)
         error = root(np.einsum("ij,ij->i", slope @ sigma[np.ix_(own, own)], slope))
         factor = np.exp(np.minimum(critical_value(conf_int) * error, 50))

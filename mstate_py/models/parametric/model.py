@@ -204,17 +204,18 @@ class MsParam(SmoothModel):
         """Draw each fitted hazard and its interval over an estimate that assumes no shape.
 
         Both hold for average covariates. That estimate is the events over the time at risk, in
-        bins with about equal events, or Breslow's if ``cumulative``.
+        bins with about equal events, or Breslow's if ``cumulative``. An ``xlim`` past follow-up
+        shows how the fitted hazards go on.
         """
-        inner = self.inner
-        table = fitted_and_crude(
-            inner.kept_training(), inner.rates, inner.sigma, cumulative, conf_int
-        )
         options = Style.read(
             style,
             xlab="Time" if self.clock == "forward" else "Time in the state",
             ylab="Cumulative hazard" if cumulative else "Hazard",
             cols=["#999999", COLOURS[0]],
+        )
+        inner, until = self.inner, None if options.xlim is None else options.xlim[-1]
+        table = fitted_and_crude(
+            inner.kept_training(), inner.rates, inner.sigma, cumulative, conf_int, until
         )
         layout = Layout("hazard", colour="curve", steps=False)
         return draw_subplots(table, "transition", layout, ax, options, False)

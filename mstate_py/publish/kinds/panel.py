@@ -33,6 +33,7 @@ def write(model: MsPanel) -> Document:
         "mean_offset": inner.mean_offset,
         "row_notes": inner.row_notes,
         "min_events": inner.min_events,
+        "id_column": inner.id_column,
     }
 
 
@@ -55,6 +56,7 @@ def read(saved: Saved) -> MsPanel:
         mean_offset=saved["mean_offset"].finite(),
         row_notes=saved["row_notes"].texts(),
         min_events=saved["min_events"].whole(),
+        id_column=saved["id_column"].text(),
     )
     return MsPanel(*read_sizes(saved), inner)
 

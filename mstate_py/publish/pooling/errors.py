@@ -1,6 +1,7 @@
 """Robust errors for pooled steps, which show no cluster."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def pooled_influence(influence: Influence, mergers: Sequence[Merger], least: int
     differences = -np.diff(factor[:, :n_steps], axis=1, append=0)
     rows, columns = np.nonzero(differences)
     apply = sparse([(rows, columns, differences[rows, columns])], *differences.shape)
-    return Influence(factor[:, n_steps:], ((gather, apply),), influence.n_units)
+    return replace(influence, on_beta=factor[:, n_steps:], chains=((gather, apply),))
 
 
 def _factor(covariance: Floats) -> Floats:
