@@ -34,18 +34,17 @@ nb_execution_timeout = 600
 add_module_names = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_default_options = {
-    "members": True,
-    "inherited-members": "DataFrame, Exception",
-    "exclude-members": "inner, graph",
-}
-napoleon_use_ivar = strip_signature_backslash = True
+autodoc_default_options = {"members": True, "exclude-members": "inner, graph"}
+strip_signature_backslash = True
+# Docstrings describe types in words, which must not be taken for names to link to.
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_math_renderer = "mathml"
 html_static_path = html_css_files = ["style.css"]
-html_copy_source = html_show_copyright = False
+html_copy_source = html_show_copyright = smartquotes = False
 
 SECTIONS = {
     "states": "States",
@@ -73,8 +72,13 @@ def results(parent=Result):
 
 
 def entry(each, module):
-    kind = "class" if inspect.isclass(each) else "function"
-    return f"```{{eval-rst}}\n.. auto{kind}:: {module}.{each.__name__}\n```"
+    directive = f".. autofunction:: {module}.{each.__name__}"
+    if inspect.isclass(each):
+        # Show what a class inherits, except from these.
+        foreign = [base.__name__ for base in each.__mro__ if "mstate_py" not in base.__module__]
+        directive = f".. autoclass:: {module}.{each.__name__}\n"
+        directive += f"   :inherited-members: {', '.join(foreign)}"
+    return f"```{{eval-rst}}\n{directive}\n```"
 
 
 def reference():
@@ -105,6 +109,12 @@ def complete_page(app, name, source):
         source[0] = "\n\n".join([source[0], *reference()])
 
 
+def keep_colon(app, what, name, obj, options, lines):
+    """Napoleon takes the words before a property's first colon for its type; give it none."""
+    if what in ("property", "attribute") and lines:
+        lines[0] = f": {lines[0]}"
+
+
 def write_mathml(translator, node):
     """Browsers draw MathML themselves, so a formula needs no script and no network."""
     translator.body.append(tex2mathml(node.astext(), isinstance(node, nodes.math_block)))
@@ -119,4 +129,5 @@ def add_index(app, error):
 def setup(app):
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", complete_page)
+    app.connect("autodoc-process-docstring", keep_colon, priority=400)
     app.connect("build-finished", add_index)
