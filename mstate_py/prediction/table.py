@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..core.tables import as_list, is_numeric
 from ..plots.curves import Layout, levels_of
 from ..plots.probabilities import draw_mirrored, draw_probabilities
 from ..plots.style import Drawn, Style, StyleOptions, Subplots, literal
+from ..plots.tidy import PlottedFrame
 from ..states.graph import find_all
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 _VALUES = {"probability": "Probability", "time_in_state": "Time in state", "estimate": "Contrast"}
 
 
-class Prediction(pd.DataFrame):
+class Prediction(PlottedFrame):
     """Predictions as a tidy DataFrame, whose ``plot`` compares patients. Filtering keeps that.
 
     Examples
@@ -35,21 +36,10 @@ class Prediction(pd.DataFrame):
     ['Placebo', 'Prednisone']
     """
 
-    @property
-    def _constructor(self) -> Callable[..., pd.DataFrame]:
-        return _prediction_if_it_is_one
-
-    def _constructor_from_mgr(self, mgr: object, axes: list[pd.Index]) -> pd.DataFrame:
-        return _prediction_if_it_is_one(pd.DataFrame._from_mgr(mgr, axes=axes))  # noqa: SLF001
-
-    def __repr__(self) -> str:
-        """Print every column, since pandas would leave out the estimate, in the middle."""
-        with pd.option_context("display.max_columns", None, "display.expand_frame_repr", False):
-            return super().__repr__()
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return a plain DataFrame."""
-        return pd.DataFrame(self, copy=True)
+    @classmethod
+    def _is_one(cls, names: set[str]) -> bool:
+        has_states = not names.isdisjoint(("to", "state"))
+        return "time" in names and has_states and not names.isdisjoint(_VALUES)
 
     @public
     def plot(
@@ -166,13 +156,3 @@ def _are_event_times(times: pd.Series) -> bool:
     """Tell the times at which a curve steps from a grid, between whose points it is unknown."""
     gaps = np.diff(np.unique(times))
     return len(gaps) >= 30 and not np.allclose(gaps, gaps[0], atol=0)
-
-
-def _prediction_if_it_is_one(*args: object, **options: object) -> pd.DataFrame:
-    """Let a pivot or a summary of predictions be a plain DataFrame, with pandas' own ``plot``."""
-    table = pd.DataFrame(*args, **options)
-    names = set(table.columns)
-    is_one = (
-        "time" in names and not names.isdisjoint(_VALUES) and not names.isdisjoint(("to", "state"))
-    )
-    return Prediction(table) if is_one else table
