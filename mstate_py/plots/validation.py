@@ -26,8 +26,8 @@ _NAMES = {
     "brier": "Brier score",
     "scaled_brier": "Scaled Brier score",
     "auc": "AUC",
-    "observed": "Observed risk",
-    "expected": "Expected risk",
+    "observed": "Observed probability",
+    "expected": "Expected probability",
     "oe_ratio": "Observed / expected",
     "calibration_intercept": "Calibration intercept",
     "calibration_slope": "Calibration slope",
@@ -103,7 +103,7 @@ def draw_calibration(
     curves: pd.DataFrame, spread: pd.DataFrame, ax: Subplots | None, band: bool, given: StyleOptions
 ) -> Drawn:
     """Draw observed against predicted risks, over a histogram of the predictions."""
-    style = Style.read(given, xlab="Predicted risk", ylab="Observed risk")
+    style = Style.read(given, xlab="Predicted probability", ylab="Observed probability")
     (parts, titles), pens = _subplots(curves), _pens(levels_of(curves, "model"), style)
     page = _page(ax, len(parts), curves["to"].nunique())
     for own, rows, bins in zip(page.axes, parts, _subplots(spread)[0], strict=True):
@@ -129,7 +129,7 @@ def draw_benefit(
     table: pd.DataFrame, everyone: str, ax: Subplots | None, band: bool, given: StyleOptions
 ) -> Drawn:
     """Draw net benefit against the threshold, with that of treating ``everyone`` and nobody."""
-    style = Style.read(given, xlab="Threshold risk", ylab="Net benefit")
+    style = Style.read(given, xlab="Threshold probability", ylab="Net benefit")
     pens = _pens([model for model in levels_of(table, "model") if model != everyone], style)
     parts, titles = _subplots(table)
     page = _page(ax, len(parts), table["to"].nunique())
@@ -145,7 +145,7 @@ def draw_benefit(
         top = max(rows["upper" if band else "estimate"].max(), 0.01)
         own.set_ylim(-0.2 * top, 1.05 * top)
     page.label(style, titles, share_y=False)
-    others = [Entry(_BASELINE.line(), everyone), Entry(_GUIDE.line(), "treat none")]
+    others = [Entry(_BASELINE.line(), "all"), Entry(_GUIDE.line(), "none")]
     return _finish(page, pens, others, style)
 
 

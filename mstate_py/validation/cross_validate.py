@@ -1,9 +1,10 @@
 """Scoring a way of fitting, by refitting it to parts of the cohort."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,7 @@ Fit: TypeAlias = Callable[[pd.DataFrame], Predictor]
 Risks: TypeAlias = list[dict[str, Floats]]
 """For each question, each model's predictions."""
 
+_UNSEEN_LEVEL = re.compile(r"a level that the fitted data do not have\..*")
 _OF_FOLDS = (
     "The errors take the predictions as given. They leave out how these would change with other "
     "training data or other folds, and so tend to be too small."
@@ -71,6 +73,7 @@ def cross_validate(
     M: int = 10_000,
     n_jobs: int | None = None,
     progress: bool = True,
+    missing: str = "error",
 ) -> Validation:
     """Estimate how a model will score on new subjects. The other arguments are ``validate``'s.
 
@@ -81,8 +84,9 @@ def cross_validate(
     Parameters
     ----------
     fit : function, or a dict of them
-        From data to a model. It must repeat every step that looked at the outcomes, such as the
-        choice of covariates. Several are compared on the same folds.
+        From data to a model. It must use only the rows that it is given, and repeat every step
+        that looked at the outcomes, such as the choice of covariates. Several
+        are compared on the same folds.
     folds : number, column name or 'optimism'
         So many random folds of subjects; one fold for each value of a column, such as the centre;
         or the scores of the whole fit, less their optimism in ``B`` bootstrap samples (200).
@@ -124,8 +128,8 @@ def cross_validate(
             "Weights that are counts cannot be resampled. Give each subject rows of their own, or "
             "pass robust=True if these are sampling weights."
         )
-    questions = read_questions(cohort, sampling, whole, times, s, from_, window, to, B + 1)
-    splits = Splits.of(cohort, sampling.cluster, id, entropy)
+    questions = read_questions(cohort, sampling, whole, times, s, from_, window, to, missing, B + 1)
+    splits = Splits.of(cohort, sampling.cluster, entropy)
     plan = _Plan(fits, whole, questions, splits, set(warned), n_jobs, progress)
     if is_bootstrap:
         predicted = plan.with_refits(B)
@@ -148,6 +152,23 @@ def _fitted(fit: Fit, rows: pd.DataFrame) -> Predictor:
     if not isinstance(model := fit(rows.copy()), Predictor):
         raise MstateError(f"fit must return a model that predicts, not a {type(model).__name__}.")
     return model
+
+
+def _is_same_fit(first: Predictor, second: Predictor) -> bool:
+    """Say whether two models have the same sizes and coefficients."""
+    one, other = (
+        np.hstack([getattr(model, name, ()) for name in ("n", "n_events", "coef")])
+        for model in (first, second)
+    )
+    return len(one) == len(other) > 0 and np.allclose(one, other, 1e-10, 0, equal_nan=True)
+
+
+class _Refitted(NamedTuple):
+    """A refit's predictions or why it has none, and the models that are still the whole fit."""
+
+    risks: Risks | str
+    warnings: list[str]
+    unchanged: set[str]
 
 
 @dataclass(frozen=True)
@@ -196,9 +217,18 @@ class _Plan:
     def run(self, n: int, noun: str) -> list[Risks | str]:
         """Return each refit's predictions, or why it has none."""
         label, messages, results = "Refitting" if self.progress else None, Counter[str](), []
-        for found, warned in run_tasks(_refit, self, range(n), self.n_jobs, label, unit="fits"):
+        tasks = run_tasks(_refit, self, range(n), self.n_jobs, label, unit="fits")
+        unchanged = set(self.fits)
+        for found, warned, same in tasks:
             results.append(found)
+            unchanged &= same
             messages.update([message for message in warned if message not in self.known][:1])
+        if unchanged:
+            raise MstateError(
+                f"{label_of(min(unchanged))} is the same in every {noun} as on all the data, so "
+                "fit ignores the rows that it is given, and the scores would flatter it. Fit to "
+                "the function's argument, as in lambda rows: mscox('age', rows)."
+            )
         if messages:
             warn(
                 f"{messages.total():,} of {count(n, noun)} gave a warning, such as: "
@@ -207,19 +237,27 @@ class _Plan:
         return results
 
 
-def _refit(plan: _Plan, number: int) -> tuple[Risks | str, list[str]]:
+def _refit(plan: _Plan, number: int) -> _Refitted:
     """Fit without one fold and predict for it, or fit to a bootstrap sample and predict for all."""
     is_tested = np.ones(len(plan.splits.unit), bool) if plan.fold is None else plan.fold == number
     copies = plan.splits.copies(number) if plan.fold is None else (~is_tested).astype(np.int64)
     rows, risks = plan.splits.table(copies), [dict[str, Floats]() for _ in plan.questions]
+    unchanged = set[str]()
     with collect_warnings() as warned:
         try:
             for name, fit in plan.fits.items():
                 source = replace(plan.whole[name], model=_fitted(fit, rows))
+                if _is_same_fit(source.model, plan.whole[name].model):
+                    unchanged.add(name)
                 for question, own in zip(plan.questions, risks, strict=True):
                     if len(among := np.flatnonzero(is_tested[question.landmark.subjects])):
                         own[name] = source.predict(*question, among)
         except Exception as error:
             kind = "" if isinstance(error, MstateError) else f"{type(error).__name__}: "
-            return f"{kind}{error}", warned
-    return risks, warned
+            # The level comes from the same column as the fitted ones, so it is no misspelling.
+            remedy = "Merge rare levels, or leave that term out."
+            reason = _UNSEEN_LEVEL.sub(
+                f"a level that only those left out have. {remedy}", str(error)
+            )
+            return _Refitted(kind + reason, warned, unchanged)
+    return _Refitted(risks, warned, unchanged)

@@ -72,7 +72,7 @@ class Sampling:
 class Landmark:
     """The subjects in one state at s, with their ``rows`` in force then, and the horizons.
 
-    Follow-up ends at the position ``end`` of ``grid``.
+    Follow-up ends at the position ``end`` of ``grid``. ``n_omitted`` more lack a value.
     """
 
     cohort: Cohort
@@ -83,13 +83,20 @@ class Landmark:
     rows: Ints
     grid: Floats
     end: Ints
+    n_omitted: int = 0
 
     @classmethod
     def of(
-        cls, cohort: Cohort, sampling: Sampling, start: Start, s: float, times: Floats
+        cls,
+        cohort: Cohort,
+        sampling: Sampling,
+        start: Start,
+        s: float,
+        times: Floats,
+        rows: Ints | None = None,
     ) -> "Landmark | str":
         """Return the landmark with the times that can be scored, or else why there are none."""
-        rows = cohort.rows_at(s, start.state)
+        rows = cohort.rows_at(s, start.state) if rows is None else rows
         rows = rows[weights_at(sampling.weights, rows) > 0]
         if not len(rows):
             return f"Nobody is under observation in {start.name!r} at {s:g}"
@@ -105,6 +112,16 @@ class Landmark:
         if late.any():
             warn(f"{ends}, so there are no scores at {listing(times[late])}.")
         return replace(landmark, times=times[~late])
+
+    def without(self, lacking: Bools) -> "Landmark":
+        """Return the landmark without those of its subjects who lack a value."""
+        if lacking.all():
+            raise MstateError(f"All those in {self} lack a covariate or a prediction.")
+        rows = self.rows[np.isin(self.cohort.subject[self.rows], self.subjects[~lacking])]
+        found = self.of(self.cohort, self.sampling, self.start, self.s, self.times, rows)
+        if isinstance(found, str):
+            raise MstateError(f"{found}, once those who lack a value are left out.")
+        return replace(found, n_omitted=int(lacking.sum()))
 
     def __str__(self) -> str:
         return f"{self.start.name!r} at {self.s:g}"

@@ -12,8 +12,10 @@ from ..core.arrays import ratio
 from ..core.errors import MstateError, one_of, warn
 from ..core.intervals import chi_square_p, interval
 from ..core.tables import Subjects, as_list
+from ..core.times import is_after
 from . import calibration, scores
 from .cells import Cell, Estimate, Predicted
+from .landmark import Landmark
 from .sources import NULL
 
 ALL_STATES = "all states"
@@ -28,6 +30,12 @@ _RULES = {
     "calibration_intercept": calibration.intercept,
     "calibration_slope": calibration.slope,
 }
+NEEDS_GRID = (
+    "integrated_brier needs several times, with every step from the landmark to the last under a "
+    "quarter of the whole, such as five or more evenly spaced ones."
+)
+_ROUNDING = 1e-14
+"""A score or an error below this is what rounding leaves of zero."""
 _CONTRASTED = ("brier", "scaled_brier", "auc", "integrated_brier")
 _ADVICE = {
     "cases": f"Fewer than {FEW_CASES} subjects are known to have, or to lack, an outcome, so its "
@@ -49,6 +57,12 @@ def read_measures(given: str | Iterable[str] | None) -> list[str]:
     if given is not None and not chosen:
         raise MstateError("measures must name at least one measure.")
     return [name for name in MEASURES if name in chosen or given is None]
+
+
+def has_fine_grid(landmark: Landmark) -> bool:
+    """Say whether the times lie close enough together to integrate a score from the landmark."""
+    steps = np.diff(landmark.times, prepend=landmark.s)
+    return bool(is_after(steps.sum(), 4 * steps.max()))
 
 
 def tidy(rows: Sequence[Row] | pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
@@ -100,7 +114,7 @@ class Scoring:
             for name, found in briers.items():
                 part = {model: each * share for model, each in found.items()}
                 areas[name] = _sum(areas[name], part) if name in areas else part
-        if len(landmark.times) > 1:
+        if has_fine_grid(landmark):
             for name, found in areas.items():
                 self._record(cells[0].key | {"to": name}, "integrated_brier", found)
 
@@ -156,9 +170,9 @@ class Scoring:
             self.differences.append({"model": model, "reference": reference} | key | numbers)
 
     def _numbers(self, scale: str, found: Estimate, top: float) -> Row:
-        se = found.se
-        lower, upper = _bounds(scale, found.value, se, top, self.conf_int)
-        return {"estimate": found.value, "se": se, "lower": lower, "upper": upper}
+        value, se = (0.0 if abs(each) < _ROUNDING else each for each in (found.value, found.se))
+        lower, upper = _bounds(scale, value, se, top, self.conf_int)
+        return {"estimate": value, "se": se, "lower": lower, "upper": upper}
 
     def warn(self) -> None:
         """Give one warning for each kind of doubt."""

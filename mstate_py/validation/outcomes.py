@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.aliases import States, Sums
+from ..core.aliases import State, States, Sums
 from ..core.errors import MstateError, did_you_mean, listing
-from ..core.tables import as_list
+from ..core.tables import as_list, level_name
 from ..states.graph import Graph
 
 _NAME_THE_SUM = (
@@ -47,6 +48,17 @@ class Start:
         is_possible = self.graph.reaches[self.state].copy()
         is_possible[self.state] = True
         return [self.graph.states[state] for state in np.flatnonzero(is_possible)]
+
+    @property
+    def absorbing(self) -> list[str]:
+        return [self.graph.states[state] for state in np.flatnonzero(self.graph.is_absorbing)]
+
+    def crossing(self, members: Sequence[str]) -> list[str]:
+        """Return the possible states from which one can go on into, or out of, a sum of states."""
+        states, possible = self.graph.states, self.possible
+        inside = np.isin(states, members)
+        crosses = (self.graph.reaches & (inside[:, None] != inside)).any(axis=1)
+        return [states[state] for state in np.flatnonzero(crosses) if states[state] in possible]
 
     def states_of(self, outcome: Outcome) -> list[str]:
         """Return the cohort's states that make up an outcome."""
@@ -117,8 +129,13 @@ class Offer:
         return None if self.no_event is None else [self.no_event]
 
 
-def read_outcomes(to: States | Sums | None, start: Start, offers: Sequence[Offer]) -> list[Outcome]:
-    """Read ``to``, whose numbers are the cohort's. By default: what all the models predict."""
+def read_outcomes(
+    to: States | Sums | None, start: Start, offers: Sequence[Offer], are_causes: bool
+) -> list[Outcome]:
+    """Read ``to``. By default: what all the models predict.
+
+    A number is the position of a state in the cohort's matrix, unless numbers ``are_causes``.
+    """
     if to is None:
         defaults = [offer.default(start) for offer in offers]
         names = [name for name in start.possible if all(name in each for each in defaults)]
@@ -128,12 +145,13 @@ def read_outcomes(to: States | Sums | None, start: Start, offers: Sequence[Offer
             raise MstateError("The models predict no state in common. Choose one with to=.")
         return [Outcome(name, (name,)) for name in names]
 
+    def name_of(state: State) -> str:
+        if isinstance(state, str) or (are_causes and isinstance(state, Real)):
+            return level_name(state)
+        return start.graph.states[start.graph.state(state)]
+
     def named(given: States) -> tuple[str, ...]:
-        graph = start.graph
-        return tuple(
-            each if isinstance(each, str) else graph.states[graph.state(each)]
-            for each in as_list(given)
-        )
+        return tuple(map(name_of, as_list(given)))
 
     if isinstance(to, Mapping):
         outcomes = [Outcome(str(name), named(members)) for name, members in to.items()]

@@ -19,7 +19,8 @@ from ..plots.style import Drawn, StyleOptions, Subplots
 from ..plots.validation import draw_benefit, draw_calibration, draw_scores
 from .cells import Cell, Predicted
 from .curves import TREAT_ALL, benefit_table, calibration_table, spread_table
-from .measures import KEYS, Scoring, tidy
+from .measures import KEYS, MEASURES, NEEDS_GRID, Scoring, has_fine_grid, tidy
+from .questions import omitted_lines
 
 _THRESHOLDS = np.arange(1, 100) / 100
 
@@ -227,12 +228,21 @@ def validation_of(
     for each in predicted:
         scoring.add(each)
     if not scoring.rows:
-        raise MstateError("The measure integrated_brier needs several times after the landmark.")
+        raise MstateError(f"The measure {NEEDS_GRID}")
+    landmarks = [each.landmark for each in predicted]
+    if "integrated_brier" in measures and (
+        coarse := [x for x in landmarks if not has_fine_grid(x)]
+    ):
+        note = f"Not given from {listing(map(str, coarse), 3, quote=False)}: {NEEDS_GRID}"
+        if len(measures) < len(MEASURES):
+            warn(note)
+        elif any(len(each.times) > 1 for each in coarse):
+            notes = [*notes, note]
     scoring.warn()
     counts = tidy(scoring.counts, [*KEYS, "n", "events", "censored"])
     if (counts[["n", "events", "censored"]] % 1 == 0).all(axis=None):
         counts = counts.astype(dict.fromkeys(["n", "events", "censored"], int))
-    heading = [*heading, *predicted[0].landmark.sampling.lines()]
+    heading = [*heading, *landmarks[0].sampling.lines(), *omitted_lines(landmarks)]
     return Validation(
         table=scoring.table(of_null=False),
         contrasts=scoring.contrasts(),

@@ -10,18 +10,25 @@ import pandas as pd
 
 from ..core.aliases import Data, OtherTable
 from ..core.arrays import Bools, Floats, Ints
-from ..core.errors import MstateError, listing
+from ..core.errors import MstateError, listing, warn
 from ..core.tables import Subjects, column, column_numbers, frame_with_rows, level_name, require
 from ..core.times import is_after
+from ..formulas.design import columns_read
 from ..models.cox.model import STATES
 from ..prediction.predictor import Predictor
 from ..states.graph import Position
+from .cohort import Cohort
 from .landmark import Landmark
 from .outcomes import Offer, Outcome, Start
 
 Model = TypeVar("Model")
 NULL = "no covariates"
 _ROUNDING = 1e-9
+_OMIT = " To score only those who have a value at the landmark, pass missing='omit'."
+_WHAT_SUBJECT_HOLDS = (
+    "Its column 'subject' must hold the ids of the data. predict puts the row index there, unless "
+    "it finds a column 'id' or is given id=."
+)
 
 
 def by_name(given: Model | Mapping[str, Model], argument: str) -> dict[str, Model]:
@@ -67,7 +74,44 @@ class Asked:
         own = Start(graph, self._start(start))
         if len(graph.moves) == 1 and len(graph.states) == 2:
             return Offer(self.label, graph.states, graph.states[graph.target[0]], own.name)
+        if (cause := self.model.inner.rates.structure.cause) is not None:
+            return Offer(self.label, [cause], cause)
         return Offer(self.label, graph.states, possible=own.possible)
+
+    def doubts(self, start: Start, outcomes: Sequence[Outcome]) -> list[str]:
+        """Name the outcomes that mean one thing to the model's matrix and another to the data's."""
+        own = Start(self.model.tmat.graph, self._start(start))
+        sums, found = self.offer(start).sums(outcomes, start), []
+        for outcome in outcomes:
+            sides = [("model", own, sums[outcome.name]), ("data", start, start.states_of(outcome))]
+            for (free, one, members), (bound, other, theirs) in (sides, sides[::-1]):
+                crossing = one.crossing(members)
+                states = [name for name in crossing if name in other.absorbing]
+                if set(crossing) & set(members) and not set(other.crossing(theirs)) & set(theirs):
+                    states = states or [outcome.name]
+                found += [
+                    f"{self.label} and the data disagree: {name!r} is absorbing in the {bound}, "
+                    f"but can be left in the {free}. Having entered it is not the same as being "
+                    "in it, so the scores compare different outcomes. Prepare the data with the "
+                    "model's transitions, or score a sum of states that means the same in both."
+                    for name in states
+                ]
+        return found
+
+    def lacking(self, landmark: Landmark) -> Bools:
+        """Mark those at a landmark for whom a term of the model is missing."""
+        design, patients = self.model.inner.rates.structure.design, landmark.covariates
+        scope, found = design.scope(patients), np.zeros(len(patients), dtype=bool)
+        for expression in (*design.expressions, *design.strata):
+            names = columns_read([expression])
+            known = [name for name in names if name in patients.columns]
+            is_missing = patients[known].isna().any(axis=1).to_numpy()
+            if not is_missing.any():
+                continue
+            # A term such as is.na(x) has a value all the same.
+            own = scope.missing(expression) if known == names else is_missing
+            found |= False if own is None else own & is_missing
+        return found
 
     def predict(
         self, landmark: Landmark, outcomes: Sequence[Outcome], among: Ints | slice = slice(None)
@@ -95,6 +139,7 @@ class Asked:
                 for name in gone
                 if f"column {name!r}" in str(error)
             )
+            hint += _OMIT * (" is missing for " in str(error))
             raise MstateError(
                 f"{self.label} cannot predict for those in {landmark}. {error}{hint}"
             ) from None
@@ -106,11 +151,31 @@ class Asked:
 
 @dataclass(frozen=True)
 class LookedUp:
-    """A table with the columns of ``predict``. It may lack from, to and s if it has one of each."""
+    """A table with the columns of ``predict``. It may lack a lone from or to, and an s of 0."""
 
     label: str
     table: pd.DataFrame
-    is_one_landmark: bool
+
+    def check_subjects(self, cohort: Cohort) -> None:
+        """Make sure that the table and the cohort can be taken to name people in the same way."""
+        if cohort.id is None:
+            raise MstateError(
+                f"{self.label} is a table, and the data have no column 'id' that tells who its "
+                "subjects are. Name the column that 'subject' holds, as in id='patient'. If it "
+                "holds the data's row index, pass id=data.index."
+            )
+        given = pd.Index(self._subjects.labels).unique()
+        if not (is_other := ~given.isin(cohort.history.data["id"])).any():
+            return
+        problem = (
+            f"{self.label} has predictions for {Subjects(given).name(is_other)} who are not in "
+            f"the data, so the others may be matched to the wrong people. {_WHAT_SUBJECT_HOLDS} "
+            "If the ids are right, keep only the table's rows for those in the data."
+        )
+        are_row_numbers = given.isin(range(len(given))).all()
+        if are_row_numbers and 0 in given[is_other]:
+            raise MstateError(problem)
+        warn(problem)
 
     def _names(self, *columns: str) -> tuple[Ints, list[str]]:
         """Return the codes and the names of the states in the first of some columns to exist."""
@@ -152,9 +217,17 @@ class LookedUp:
             rows = codes == names.index(own)
         if "s" in self.table.columns:
             return rows & self._is_at("s", landmark.s)
-        if not self.is_one_landmark or ("state" in self.table.columns and landmark.s != 0):
-            raise MstateError(f"{self.label} needs a column 's' with each prediction's landmark.")
+        if landmark.s != 0:
+            raise MstateError(
+                f"{self.label} needs a column 's' with each prediction's landmark. Without it the "
+                f"predictions are from time 0, and cannot be scored from s={landmark.s:g}."
+            )
         return rows
+
+    def lacking(self, landmark: Landmark) -> Bools:
+        """Mark those at a landmark who have no prediction from it."""
+        rows = self._rows_from(landmark) & self.table["probability"].notna().to_numpy()
+        return ~landmark.ids.isin(self.table["subject"][rows])
 
     def predict(self, landmark: Landmark, outcomes: Sequence[Outcome]) -> Floats:
         """Return outcomes × times × subjects."""
@@ -176,8 +249,8 @@ class LookedUp:
                         if wrong.any():
                             raise MstateError(
                                 f"{self.label} has {what} prediction of {name!r} at time {time:g}, "
-                                f"from {landmark}, for {subjects.name(wrong)}. Its column "
-                                "'subject' must hold the ids of the data."
+                                f"from {landmark}, for {subjects.name(wrong)}. "
+                                f"{_WHAT_SUBJECT_HOLDS}{_OMIT * (what == 'no')}"
                             )
                     values[k, j, place[own]] += given[own]
         return values.clip(0, 1)
@@ -186,7 +259,6 @@ class LookedUp:
 def source_of(
     name: str,
     given: Predictor | Data,
-    is_one_landmark: bool,
     extend: bool,
     paths: int,
     n_jobs: int | None,
@@ -201,4 +273,4 @@ def source_of(
     table = pd.DataFrame(frame_with_rows(given, "model"))
     if lacking := [each for each in ("subject", "time", "probability") if each not in table]:
         raise MstateError(f"A table of predictions as model needs the columns {listing(lacking)}.")
-    return LookedUp(label_of(name), table, is_one_landmark)
+    return LookedUp(label_of(name), table)

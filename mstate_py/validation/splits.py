@@ -45,15 +45,13 @@ class Splits:
     entropy: int
 
     @classmethod
-    def of(
-        cls, cohort: Cohort, cluster: pd.Series | None, id: PerRow | None, entropy: int
-    ) -> "Splits":
-        history = cohort.history
+    def of(cls, cohort: Cohort, cluster: pd.Series | None, entropy: int) -> "Splits":
+        history, id = cohort.history, cohort.id
         name = id if isinstance(id, str) else "id" if "id" in cohort.data.columns else None
         unit = np.arange(len(cohort.final_state))
         if cluster is not None:
             unit = _by_subject(cohort, cluster, "cluster")[0]
-        elif id is None and not cohort.is_long and not _has_own_ids(cohort):
+        elif id is None:
             # Subjects without ids are told apart by what their rows hold.
             content = pd.util.hash_pandas_object(cohort.data, index=False).to_numpy()
             unit[cohort.subject[np.argsort(content, kind="stable")]] = np.arange(len(unit))
@@ -108,8 +106,3 @@ class Splits:
             if self.id is not None:
                 table[self.id] = np.repeat(np.arange(1, len(drawn) + 1), sizes[drawn])
         return with_tmat(table, cohort.history.tmat) if cohort.is_long else table
-
-
-def _has_own_ids(cohort: Cohort) -> bool:
-    """Say whether a plain table's column 'id' tells its subjects apart."""
-    return "id" in cohort.data.columns and cohort.data["id"].nunique() == len(cohort.final_state)

@@ -6,7 +6,6 @@ from ..core.aliases import Data, Level, PerRow, States, Sums, Times
 from ..core.arguments import public
 from ..core.errors import whole_number
 from ..core.intervals import critical_value
-from ..core.tables import as_list
 from ..models.cox.model import CoxModel
 from ..prediction.predictor import Predictor
 from ..states.graph import FIRST
@@ -43,6 +42,7 @@ def validate(
     extend: bool = False,
     M: int = 10_000,
     n_jobs: int | None = None,
+    missing: str = "error",
 ) -> Validation:
     """Score predictions of the state at ``times``, for those who are in ``from_`` at ``s``.
 
@@ -53,7 +53,8 @@ def validate(
     Parameters
     ----------
     model : a fit, a table of predictions, or a dict of these
-        A table has ``predict``'s columns subject, from, to, s, time and probability.
+        A table has ``predict``'s columns subject, from, to, s, time and probability. Its subjects
+        must be the ids of the data.
     data : table
         Long data, whose states are matched to the model's by name. For a ``coxph`` or ``crr`` fit,
         or with ``response``, a plain table.
@@ -61,7 +62,8 @@ def validate(
         The horizons, or the windows after s; the landmarks; and the states at the landmark.
     to : states, or a dict of sums
         The outcomes; by default each state that can be reached. Where the model or the data lack
-        a sum's members, their state with the name of the sum stands for it.
+        a sum's members, their state with the name of the sum stands for it. With numbered causes,
+        a number is the cause.
     censoring : str or a ``coxph`` fit
         Covariates for a Cox model of censoring, such as ``"age + sex"``; by default Kaplan-Meier.
         It is fitted anew to those at each landmark, so a fit gives only its terms and ties.
@@ -69,15 +71,21 @@ def validate(
         As in ``coxph``, read at the landmark. ``robust`` says only what the weights mean.
     measures : names
         By default all: brier, scaled_brier, auc, observed, expected, oe_ratio,
-        calibration_intercept, calibration_slope and, with several times, integrated_brier.
+        calibration_intercept, calibration_slope and integrated_brier. The last needs times whose
+        every step, from s on, is under a quarter of the whole.
     conf_int : float
     response, cencode, id
         For a plain table: its outcome, such as ``"Surv(time, status)"``; the code for censoring
-        among several causes, by default 0 or the first level; and what names the subjects.
+        among several causes, by default the fit's own, or else 0 or the first level; and what names
+        the subjects, by default the fit's id or a column 'id'. Without either, (start, stop] rows
+        and tables of predictions need it: ``id=data.index`` makes each row a subject.
     trans : TransitionMatrix
         For long data that do not carry theirs.
     extend, M, n_jobs
         Passed to ``predict``.
+    missing : 'error' or 'omit'
+        'omit' leaves out, and counts, those at a landmark who lack a covariate or a prediction of
+        any of the models.
 
     Examples
     --------
@@ -92,11 +100,11 @@ def validate(
     is_table = isinstance(model, Mapping) and {"subject", "probability"} <= set(model)
     models = {"model": model} if is_table else by_name(model, "model")
     chosen, _ = read_measures(measures), critical_value(conf_int)
-    options = (len(as_list(s)) == 1, extend, whole_number("M", M), n_jobs)
+    options = (extend, whole_number("M", M), n_jobs)
     sources = {name: source_of(name, each, *options) for name, each in models.items()}
     cohort = Cohort.read(data, list(models.values()), trans, response, cencode, id)
     sampling = Sampling.read(cohort, weights, robust, cluster, censoring)
-    questions = read_questions(cohort, sampling, sources, times, s, from_, window, to)
+    questions = read_questions(cohort, sampling, sources, times, s, from_, window, to, missing)
     predicted = [
         Predicted(*question, {name: each.predict(*question) for name, each in sources.items()})
         for question in questions

@@ -213,3 +213,15 @@ def test_a_fit_that_cannot_be_made_is_refused(change, message):
     call = {"formula": "age", "landmarks": [0, 1], "window": 4} | change
     with pytest.raises(ms.MstateError, match=message):
         ms.landmark_model(long=ms.expand_covs(pbc(), ["age"]), **call)
+
+
+def test_the_printout_counts_those_analysed_and_those_left_out(tmp_path):
+    long = pbc().assign(bili=pbc()["bili"].mask((pbc()["id"] <= 30) & (pbc()["Tstart"] < 1.5)))
+    model = ms.landmark_model("bili", long, [0, 1], 4)
+    ends = long.groupby("id")["Tstop"].max()
+    analysed, omitted = (ends.loc[31:] > 1).sum(), (ends.loc[:30] > 1).sum()
+    ms.save(model, tmp_path / "model")
+    for text in (repr(model), repr(ms.load(tmp_path / "model"))):
+        assert f"Subjects analysed at each: 282, {analysed}\n" in text
+        assert f"Subjects left out at each: 30, {omitted}\n" in text
+        assert f"{282 + analysed} subject-landmarks" in text

@@ -100,7 +100,9 @@ def test_several_fits_share_folds_that_keep_clusters_whole():
         (fit, {"folds": "optimism", "weights": 2}, "counts cannot be resampled"),
         (fit, {"folds": 1000}, "more than the 240"),
         (fit, {"folds": "trans"}, "one fold"),
-        (lambda d: ms.mscox("factor(centre)", d), {"folds": "centre"}, "With fold 0 left out"),
+        (lambda d: ms.mscox("factor(centre)", d), {"folds": "centre"}, "fold 0 .* only those left"),
+        (lambda d: fit(LONG), {"folds": 2}, "ignores the rows"),
+        ({"a": fit, "b": lambda d: fit(LONG)}, {"folds": "optimism", "B": 2}, "'b' is the same"),
     ],
 )
 def test_bad_input_is_named(model, options, message):

@@ -17,6 +17,7 @@ def test_calibration():
     curve = RESULT.calibration.query(f"{FIRST} and s == 1")
     close(ax.lines[2].get_xydata(), curve[["predicted", "observed"]])
     assert len(ax.patches) == 2
+    assert ax.get_xlabel() == "Predicted probability"
     assert [text.get_text() for text in ax.get_legend().get_texts()] == [r"\$x\$", "z"]
 
 
@@ -33,6 +34,7 @@ def test_decision_curves():
     ax = RESULT.plot(type="decision", to="ill", s=0, thresholds=[0.1, 0.2])
     benefit = RESULT.net_benefit([0.1, 0.2]).query(f"{FIRST} and s == 0")
     close(ax.lines[2].get_xydata(), benefit[["threshold", "estimate"]])
+    assert [text.get_text() for text in ax.get_legend().get_texts()][2:] == ["all", "none"]
 
 
 @pytest.mark.parametrize("options", [{"time": 7}, {"to": "il"}, {"measure": "auc"}])

@@ -106,7 +106,7 @@ def test_a_cause_is_not_scored_against_another():
         (pd.concat([TRUTH, TRUTH[:1]]), LONG, {}, "more than one prediction"),
         (TRUTH.assign(probability=30), LONG, {}, "numbers from 0 to 1"),
         (TRUTH, LONG, {"s": 1}, "no prediction"),
-        (TRUTH.drop(columns="s"), LONG, {"s": [0, 1]}, "needs a column 's'"),
+        (TRUTH.drop(columns="s"), LONG, {"s": 1}, "needs a column 's'"),
         (TRUTH, WIDE, {}, "response="),
         (MODEL, LONG.assign(x=LONG["x"].mask(LONG["id"] == 7)), {}, r"x is missing.*\(id 7\)"),
         (MODEL, LONG.assign(x=LONG["trans"]), {}, "'x' has no one value"),
@@ -118,6 +118,8 @@ def test_a_cause_is_not_scored_against_another():
         (MODEL, LONG, {"from_": "dead"}, "nobody can leave"),
         (MODEL, LONG, {"window": 1}, "either times= or window="),
         (MODEL, ms.cut_lm(LONG, 0, 1), {}, "ends at 1, before 2"),
+        (MODEL, LONG, {"missing": "drop"}, "missing cannot be"),
+        (MODEL, LONG.assign(x=np.nan), {"missing": "omit"}, "All those in 'well' at 0 lack"),
         (MODEL, LONG, {"cluster": 1}, "one cluster"),
         (MODEL, LONG, {"id": "x"}, "id= is for a plain table"),
         (MODEL, LONG, {"measures": "integrated_brier"}, "several times"),
@@ -149,6 +151,37 @@ def test_doubts_are_named(model, data, options, message):
     with pytest.warns(ms.MstateWarning) as caught:
         ms.validate(model, data, **{"times": 2} | options)
     assert pd.Series([str(each.message) for each in caught]).str.contains(message).any()
+
+
+def test_a_state_that_only_one_side_can_leave_is_named():
+    first = WIDE.assign(death_t=WIDE["ill_t"], death_s=WIDE["death_s"] * (1 - WIDE["ill_s"]))
+    competing = long_of(first, ms.trans_comprisk(2, TMAT.states))
+    model = ms.mscox("x", competing)
+    for fit, data, to, side in [
+        (model, LONG, "ill", "model"),
+        (model, LONG, "dead", "model"),
+        (SURVIVAL, LONG, "ill", "model"),
+        (MODEL, competing, "ill", "data"),
+    ]:
+        with pytest.warns(ms.MstateWarning, match=f"'ill' is absorbing in the {side}"):
+            ms.validate(fit, data, 2, to=to, measures="auc")
+    left = {"left": ["ill", "dead"]}
+    both = (ms.validate(model, data, 2, to=left, measures="auc") for data in (LONG, competing))
+    close(*map(scores, both), atol=0.01)  # only the weights for censoring differ
+
+
+def test_those_without_a_marker_can_be_left_out_aloud():
+    long = LONG.assign(x=LONG["x"].mask(LONG["id"] <= 40))
+    models = {"z": ms.mscox("z", long), "x": ms.landmark_model("log(x + 9) * LM", long, [0, 1], 2)}
+    with pytest.raises(ms.MstateError, match="missing='omit'"):
+        ms.validate(models, long, 2)
+    with pytest.warns(ms.MstateWarning, match="40 of 300 in 'well' at 0"):
+        result = ms.validate(models, long, 2, missing="omit")
+    same(result, ms.validate(models, long[long["id"] > 40], 2))
+    assert "40 of 300" in repr(result)
+    with pytest.warns(ms.MstateWarning, match="40 of 300"):
+        result = ms.validate(TRUTH[40:], long, 2, missing="omit")
+    same(result, ms.validate(TRUTH[40:], long[long["id"] > 40], 2))
 
 
 def test_long_data_may_be_given_their_matrix():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import trapezoid
 from scipy.optimize import root
 from scipy.special import expit, logit
 
@@ -24,7 +25,9 @@ def test_scores_match_risk_regression(name, s):
         "age": -4 + 0.05 * data["age"],
     }
     tables = {
-        model: pd.DataFrame({"subject": data["id"], "time": 120, "probability": expit(values)})
+        model: pd.DataFrame(
+            {"subject": data["id"], "s": s, "time": 120, "probability": expit(values)}
+        )
         for model, values in odds.items()
     }
     result = ms.validate(tables, data, 120, s, to="death", response="Surv(etime, event)")
@@ -80,13 +83,29 @@ def test_the_observed_risk_of_a_cause_is_its_cumulative_incidence():
 
 
 def test_all_states_add_up_and_times_are_integrated_from_the_landmark():
-    long = long_of(illness_death(300))
-    table = ms.validate(ms.mscox("x", long), long, [1, 2, 4], s=0.5).to_frame()
+    long, times = long_of(illness_death(300)), [1, 1.5, 2, 2.5, 3.25, 4]
+    table = ms.validate(ms.mscox("x", long), long, times, s=0.5).to_frame()
     brier = table.query("measure == 'brier'").pivot(index="time", columns="to", values="estimate")
     close(brier["all states"], brier[["well", "ill", "dead"]].sum(axis=1))
-    first, second, third = brier.to_numpy()
-    area = 0.5 * first / 2 + 1 * (first + second) / 2 + 2 * (second + third) / 2
+    area = trapezoid(np.pad(brier, ((1, 0), (0, 0))), [0.5, *times], axis=0)
     close(scores_of(table, "integrated_brier"), area / 3.5)
+
+
+@pytest.mark.parametrize("times", [[2.9, 3], [1, 2, 3, 4], np.linspace(2, 3, 6)])
+def test_a_coarse_grid_gives_no_integral_and_says_so(times):
+    long = long_of(illness_death(200))
+    question = (ms.mscox("x", long), long, times)
+    result = ms.validate(*question, to="ill")
+    assert "integrated_brier" not in scores(result)
+    assert "integrated_brier needs" in repr(result)
+    with pytest.warns(ms.MstateWarning, match="quarter of the whole"):
+        ms.validate(*question, to="ill", measures=["brier", "integrated_brier"])
+
+
+def test_constant_predictions_have_a_mean_without_error():
+    wide = illness_death(300)
+    result = ms.validate(truth(wide, 2).assign(probability=0.3), long_of(wide), 2)
+    assert scores(result, "se")["expected"] == 0
 
 
 def scores_of(table, measure):

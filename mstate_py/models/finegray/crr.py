@@ -33,6 +33,7 @@ from ...prediction.structure import Structure
 from ...prepare.columns import read_ids
 from .expansion import entries
 from .incidence import Subdistribution
+from .reading import Reading
 from .risk_sets import ExtendedRiskSets
 from .time_effects import TimeEffects, TimeFunctions
 
@@ -43,6 +44,7 @@ class FittedFineGray(Fitted):
 
     rates: Subdistribution
     risk_sets: ExtendedRiskSets | None
+    reading: Reading | None = None
 
     @cached_property
     def influence(self) -> Influence | None:
@@ -218,6 +220,7 @@ def crr(
             notes=fitted.notes,
             rates=rates,
             risk_sets=risk_sets,
+            reading=Reading.of(cencode, causes, id, cluster),
         ),
     )
 

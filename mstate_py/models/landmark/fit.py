@@ -154,6 +154,7 @@ def _fit(coded: Coded, stack: Stack, sets: Sets, ties: str, robust: bool | None)
     scores = unit_scores(rows, solution.beta) * (1.0 if scale is None else scale)
     structure = coded.structure_given(solution.active)
     baselines = training.rates(likelihood, solution.beta).baselines
+    analysed = stack.sizes(np.concatenate(coded.rows))
     return FittedLandmarks(
         left_out=coded.left_out,
         names=coded.names,
@@ -165,7 +166,8 @@ def _fit(coded: Coded, stack: Stack, sets: Sets, ties: str, robust: bool | None)
         rates=LandmarkRates(structure, solution.beta, baselines, sets),
         replicates=Replicates(None, 0),
         events=coded.events,
-        sizes=stack.sizes,
+        sizes=tuple(analysed.tolist()),
+        omitted=tuple((stack.sizes() - analysed).tolist()),
         scale=scale,
     )
 

@@ -21,13 +21,14 @@ from .rates import LandmarkRates
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedLandmarks(FittedStates):
-    """A fit to stacked data, with the ``sizes`` of its landmarks.
+    """A fit to stacked data, with the subjects analysed (``sizes``) and ``omitted`` by landmark.
 
     ``scale`` multiplies each unit's influence: that of k counted subjects counts k times, not k².
     """
 
     rates: LandmarkRates
     sizes: tuple[int, ...]
+    omitted: tuple[int, ...] = ()
     scale: Floats | None = None
 
     @cached_property
@@ -125,8 +126,18 @@ class LandmarkModel(MsCox):
             f"{self.formula}",
             f"From {listing(self.from_, 12, False)}, over a window of {self.window:g}",
             f"{count(len(self.landmarks), 'landmark')}: {listing(self.landmarks, 12)}",
-            f"Subjects at each: {listing(self.inner.sizes, 12)}",
             *super()._heading()[1:],
+        ]
+
+    def _size_lines(self) -> list[str]:
+        inner, (_, *others) = self.inner, super()._size_lines()
+        omitted = f"Subjects left out at each: {listing(inner.omitted, 12)}"
+        return [
+            f"Subjects analysed at each: {listing(inner.sizes, 12)}",
+            *[omitted] * any(inner.omitted),
+            f"Stacked: {count(sum(inner.sizes), 'subject-landmark')} in {count(self.n, 'row')} of "
+            f"long data, {count(self.n_events, 'event')}",
+            *others,
         ]
 
     def _report(self) -> Report:

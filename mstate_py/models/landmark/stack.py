@@ -23,21 +23,20 @@ from .sets import LANDMARK, Sets
 class Stack:
     """The stacked ``history``. Each row is cut from one of the ``rows`` of the ``source``.
 
-    ``baseline`` numbers each row's baseline, and ``sizes`` counts each landmark's subjects.
+    ``baseline`` numbers each row's baseline.
     """
 
     source: History
     history: History
     rows: Ints
     baseline: Ints
-    sizes: tuple[int, ...]
 
     @classmethod
     def of(cls, source: History, sets: Sets, covariates: Sequence[str]) -> "Stack":
         if LANDMARK in covariates and LANDMARK in source.data.columns:
             raise MstateError(f"{LANDMARK} stands for the landmark. Rename the data's own column.")
         measured = Measurements(source, [name for name in covariates if name != LANDMARK])
-        rows, states, tables, sizes, total = [], [], [], [], 0
+        rows, states, tables, total = [], [], [], 0
         for s in sets.landmarks:
             own, state = _rows_in_window(source, sets, s)
             total += len(own)
@@ -46,13 +45,20 @@ class Stack:
             rows.append(own)
             states.append(state)
             tables.append(measured.at(s, source.subject[own]).assign(**{LANDMARK: s}))
-            sizes.append(int(opens_run(source.subject[own]).sum()))
         chosen, table = np.concatenate(rows), pd.concat(tables, ignore_index=True)
         history = _cut(source, chosen, table, sets.window)
         _warn_of_foresight(history, covariates)
         landmark, graph = table[LANDMARK].to_numpy(), source.tmat.graph
         baseline = sets.baseline_of(landmark, np.concatenate(states), graph)
-        return cls(source, history, chosen, baseline, tuple(sizes))
+        return cls(source, history, chosen, baseline)
+
+    def sizes(self, rows: Ints | slice = slice(None)) -> Ints:
+        """Count each landmark's subjects who have any of some stacked rows."""
+        landmark = pd.factorize(self.history.data[LANDMARK])[0]
+        opens = opens_run(landmark) | opens_run(self.history.subject)
+        is_counted = np.zeros(opens.sum(), dtype=bool)
+        is_counted[np.cumsum(opens)[rows] - 1] = True
+        return np.bincount(landmark[opens][is_counted], minlength=landmark[-1] + 1)
 
     def spread(self, given: PerRow | None, name: str) -> pd.Series | None:
         """Read a value per row of the source, and return one per stacked row."""

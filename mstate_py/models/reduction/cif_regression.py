@@ -30,6 +30,7 @@ from ...prepare.long import build_long
 from ...states.matrix import trans_comprisk
 from ..finegray.crr import crr, require_right_censored
 from ..finegray.incidence import Subdistribution
+from ..finegray.reading import Reading
 from ..finegray.time_effects import TimeFunctions
 from ..multistate.model import MsCox
 from ..multistate.mscox import mscox
@@ -51,6 +52,7 @@ class FittedIncidence(Fitted):
 
     model: Subdistribution | MsCox
     cause: str
+    reading: Reading | None = None
 
     @cached_property
     def rates(self) -> Rates:
@@ -166,7 +168,9 @@ def cif_regression(
         fit = crr(formula, data, cause, cencode, subset=subset)
         shared = {each.name: getattr(fit.inner, each.name) for each in fields(Fitted)}
         inner = replace(
-            FittedIncidence(**shared, model=fit.inner.rates, cause=fit.cause), rows=None
+            FittedIncidence(**shared, model=fit.inner.rates, cause=fit.cause),
+            rows=None,
+            reading=fit.inner.reading,
         )
         return IncidenceFit(fit.formula, fit.n, fit.n_events, inner, fit.cause, method, None)
 
@@ -211,6 +215,7 @@ def cif_regression(
             rows=None,
             model=predictor,
             cause=causes.labels[code],
+            reading=Reading.of(cencode, causes),
         ),
     )
 

@@ -20,6 +20,7 @@ def write(fit: IncidenceFit) -> Document:
         **write_regression(fit),
         "cause": fit.cause,
         "method": fit.method,
+        "reading": crr.write_reading(fit.inner.reading),
         "model": mscox.write(model)
         if isinstance(model, MsCox)
         else crr.write_subdistribution(model),
@@ -42,7 +43,8 @@ def read(saved: Saved) -> IncidenceFit:
             times = factor.inner.cells.time, model.baselines[0, 0].time
             require(len(times[0]) == len(times[1]), "the reduction factor")
             model = replace(model, reduction=factor.inner.known_at)
-    inner = FittedIncidence(**fitted, model=model, cause=cause)
+    reading = crr.read_reading(saved.get("reading"))
+    inner = FittedIncidence(**fitted, model=model, cause=cause, reading=reading)
     return IncidenceFit(*read_sizes(saved), inner, cause, method, factor)
 
 

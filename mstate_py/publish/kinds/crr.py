@@ -7,6 +7,7 @@ import numpy as np
 from ...core.arrays import Floats
 from ...models.finegray.crr import FineGrayFit, FittedFineGray
 from ...models.finegray.incidence import Subdistribution
+from ...models.finegray.reading import Reading
 from ...models.finegray.time_effects import TimeEffects
 from ...prediction.structure import Coefficient
 from ..baselines import read_rates, write_rates
@@ -40,10 +41,28 @@ def read_subdistribution(saved: Saved, names: tuple[str, ...], beta: Floats) -> 
     return Subdistribution(structure, beta, rates.baselines, changing)
 
 
+def write_reading(reading: Reading | None) -> Document | None:
+    """Describe how the fit read its table."""
+    if reading is None:
+        return None
+    columns = {"id": reading.id, "cluster": reading.cluster}
+    return {"cencode": reading.cencode, "causes": reading.causes, **columns}
+
+
+def read_reading(saved: Saved | None) -> Reading | None:
+    """Rebuild how the fit read its table, which older files do not say."""
+    if saved is None:
+        return None
+    entries = map(saved.get, ("cencode", "id", "cluster"))
+    cencode, id, cluster = (each.text() if each else None for each in entries)
+    return Reading(cencode, saved["causes"].texts(), id, cluster)
+
+
 def write(fit: FineGrayFit) -> Document:
     """Describe a Fine-Gray model."""
     hazard = write_subdistribution(fit.inner.rates)
-    return {**write_regression(fit), **hazard, "n_competing": fit.n_competing}
+    own = {"n_competing": fit.n_competing, "reading": write_reading(fit.inner.reading)}
+    return {**write_regression(fit), **hazard, **own}
 
 
 def read(saved: Saved) -> FineGrayFit:
@@ -51,7 +70,9 @@ def read(saved: Saved) -> FineGrayFit:
     fitted = read_fitted(saved)
     require(fitted["robust"] is not None, "the variance")
     rates = read_subdistribution(saved, fitted["names"], fitted["solution"].beta)
-    inner = completed(FittedFineGray(**fitted, rates=rates, risk_sets=None), saved, rates)
+    reading = read_reading(saved.get("reading"))
+    inner = FittedFineGray(**fitted, rates=rates, risk_sets=None, reading=reading)
+    inner = completed(inner, saved, rates)
     return FineGrayFit(*read_sizes(saved), inner, saved["n_competing"].whole())
 
 

@@ -30,6 +30,7 @@ def write(model: LandmarkModel) -> Document:
         "events": inner.events,
         "landmarks": model.landmarks,
         "subjects_at_landmarks": inner.sizes,
+        "left_out_at_landmarks": inner.omitted,
         "window": model.window,
         "from": model.from_,
         "baseline_kind": model.baseline,
@@ -52,12 +53,14 @@ def read(saved: Saved) -> LandmarkModel:
     n_strata = len(structure.strata)
     require(len(structure.follow_up) == n_strata and not n_strata % sets.n_baselines, "the strata")
     rates = LandmarkRates(structure, plain.beta, plain.baselines, sets)
+    omitted = saved.get("left_out_at_landmarks")
     inner = FittedLandmarks(
         **fitted,
         rates=rates,
         replicates=Replicates(None, 0),
         events=saved["events"].wholes(),
         sizes=sizes,
+        omitted=omitted.wholes() if omitted else (),
     )
     return LandmarkModel(*read_sizes(saved), completed(inner, saved, rates), saved["ties"].text())
 
@@ -107,6 +110,7 @@ def pool(model: LandmarkModel, least: int) -> LandmarkModel:
         LandmarkRates(structure, pooled.beta, pooled.baselines, exact.sets),
         events=tuple(to_multiple(n, least) for n in inner.events),
         sizes=tuple(to_multiple(n, least) for n in inner.sizes),
+        omitted=tuple(to_multiple(n, least) for n in inner.omitted),
     )
 
 

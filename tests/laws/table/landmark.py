@@ -1,15 +1,35 @@
 """Landmark models, pseudo-values and regression on them."""
 
+from functools import reduce
+
 import mstate_py as ms
 
 from ..entries import Estimator, Model, NoEstimator, Waiver
-from ..options import CLUSTER, DAY_0, ENTRY, LANDMARK, MISSING, TIES, WEIGHTS, asked, fitted, having
+from ..options import CLUSTER, TIES, WEIGHTS, Change, asked, fitted, having
 
-TERMS = {"factor": having(terms="x * LM + z"), "strata": having(terms="x + strata(z)")}
-BASELINE = {"stratified": fitted(), "smooth": fitted(baseline="smooth")}
+
+def together(*changes: Change) -> Change:
+    """Make one value of several options, since each further option costs many fits."""
+    return lambda study: reduce(lambda changed, change: change(changed), changes, study)
+
+
+SOME_WEIGHTS = {label: WEIGHTS[label] for label in ("unweighted", "counts", "sampling")}
+MODEL = {
+    "stratified": together(
+        having(terms="x * LM + z", late=True, incomplete=True), asked(s=2, from_="ill")
+    ),
+    "smooth": together(
+        having(terms="x + strata(z)", day_0=True),
+        fitted(baseline="smooth"),
+        asked(s=0, from_="well"),
+    ),
+}
 METHOD = {"infinitesimal": fitted(), "jackknife": fitted(method="jackknife")}
 MEASURE = {"probability": fitted(), "time_in_state": fitted(measure="time_in_state")}
-START = {"from_start": asked(s=0), "landmark": asked(s=2)}
+START = {
+    "from_day_0": together(asked(s=0), having(day_0=True)),
+    "late_landmark": together(asked(s=2), having(late=True, incomplete=True)),
+}
 LINK = {"logit": fitted(), "identity": fitted(link="identity")}
 
 
@@ -47,7 +67,7 @@ TABLE = [
     Model(
         "landmark_model",
         landmark_model,
-        [TERMS, BASELINE, TIES, WEIGHTS, CLUSTER, ENTRY, DAY_0, MISSING, LANDMARK],
+        [MODEL, TIES, SOME_WEIGHTS, CLUSTER],
         waived={
             "proportions": Waiver(
                 "A smooth baseline ties the landmarks together.",
@@ -55,11 +75,11 @@ TABLE = [
             )
         },
     ),
-    Estimator("pseudo", pseudo, [METHOD, MEASURE, START, ENTRY, DAY_0], ask=moments),
+    Estimator("pseudo", pseudo, [METHOD, MEASURE, START], ask=moments),
     Estimator(
         "pseudo_regression",
         pseudo_regression,
-        [LINK, START, CLUSTER, ENTRY, MISSING],
+        [LINK, START, CLUSTER],
         ask=effects,
         waived={"influence": "It takes no weights; its sandwich holds the pseudo-values fixed."},
     ),

@@ -8,8 +8,12 @@ import mstate_py as ms
 from ..entries import Estimator, NoEstimator
 from ..options import CLUSTER, ENTRY, LANDMARK, WEIGHTS, fitted
 from ..study import Study
+from .landmark import SOME_WEIGHTS, together
 
-CENSORING = {"kaplan_meier": fitted(), "cox_censoring": fitted(censoring="x + strata(z)")}
+CENSORING = {
+    "kaplan_meier": together(ENTRY["late"], LANDMARK["landmark"]),
+    "cox_censoring": together(fitted(censoring="x + strata(z)"), LANDMARK["from_start"]),
+}
 RANDOM_FOLDS = "Random folds and bootstrap samples follow the ids."
 
 
@@ -62,7 +66,7 @@ def by_column(study):
 
 
 def optimism(study):
-    options = {**study.fit_options, "folds": "optimism", "B": 3, "seed": 1}
+    options = {**study.fit_options, "folds": "optimism", "B": 2, "seed": 1}
     return cross_validate(replace(study, fit_options=options))
 
 
@@ -70,7 +74,7 @@ TABLE = [
     Estimator(
         "validate",
         validate,
-        [WEIGHTS, CLUSTER, CENSORING, ENTRY, LANDMARK],
+        [SOME_WEIGHTS, CLUSTER, CENSORING],
         ask=tables,
         itself=against_itself,
     ),
