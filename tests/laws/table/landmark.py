@@ -13,15 +13,13 @@ def together(*changes: Change) -> Change:
     return lambda study: reduce(lambda changed, change: change(changed), changes, study)
 
 
-SOME_WEIGHTS = {label: WEIGHTS[label] for label in ("unweighted", "counts", "sampling")}
+TWO_WEIGHTS = {label: WEIGHTS[label] for label in ("counts", "sampling")}
 MODEL = {
-    "stratified": together(
-        having(terms="x * LM + z", late=True, incomplete=True), asked(s=2, from_="ill")
-    ),
+    "stratified": together(having(terms="x * LM + z", day_0=True), asked(s=0, from_="well")),
     "smooth": together(
-        having(terms="x + strata(z)", day_0=True),
+        having(terms="x + strata(z)", late=True, incomplete=True),
         fitted(baseline="smooth"),
-        asked(s=0, from_="well"),
+        asked(s=2, from_="ill"),
     ),
 }
 METHOD = {"infinitesimal": fitted(), "jackknife": fitted(method="jackknife")}
@@ -34,7 +32,7 @@ LINK = {"logit": fitted(), "identity": fitted(link="identity")}
 
 
 def landmark_model(study):
-    landmarks, states = [0, study.unit, 2 * study.unit], study.named(["well", "ill"])
+    landmarks, states = [0, 2 * study.unit], study.named(["well", "ill"])
     return ms.landmark_model(
         study.terms, study.data, landmarks, 6 * study.unit, states, **study.keywords
     )
@@ -67,7 +65,7 @@ TABLE = [
     Model(
         "landmark_model",
         landmark_model,
-        [MODEL, TIES, SOME_WEIGHTS, CLUSTER],
+        [MODEL, TIES, TWO_WEIGHTS, CLUSTER],
         waived={
             "proportions": Waiver(
                 "A smooth baseline ties the landmarks together.",

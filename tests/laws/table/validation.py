@@ -6,9 +6,9 @@ from functools import cache
 import mstate_py as ms
 
 from ..entries import Estimator, NoEstimator
-from ..options import CLUSTER, ENTRY, LANDMARK, WEIGHTS, fitted
+from ..options import CLUSTER, ENTRY, LANDMARK, fitted
 from ..study import Study
-from .landmark import SOME_WEIGHTS, together
+from .landmark import TWO_WEIGHTS, together
 
 CENSORING = {
     "kaplan_meier": together(ENTRY["late"], LANDMARK["landmark"]),
@@ -74,14 +74,14 @@ TABLE = [
     Estimator(
         "validate",
         validate,
-        [SOME_WEIGHTS, CLUSTER, CENSORING],
+        [{"unweighted": fitted(), **TWO_WEIGHTS}, CLUSTER, CENSORING],
         ask=tables,
         itself=against_itself,
     ),
     Estimator(
         "cross_validate",
         by_column,
-        [{label: WEIGHTS[label] for label in ("counts", "sampling")}, CLUSTER],
+        [TWO_WEIGHTS, CLUSTER],
         waived={"influence": "The errors take the predictions as given, and say so."},
     ),
     Estimator("cross_validate-optimism", optimism, waived={"relabel": RANDOM_FOLDS}),
