@@ -192,7 +192,8 @@ def _chosen(
     """Keep the rows of some outcomes, horizons and landmarks."""
     if to is not None:
         known = list(table["to"].unique())
-        table = table[table["to"].isin([one_of("to", name, known) for name in as_list(to) or [to]])]
+        names: Sequence[object] = as_list(to) or [to]
+        table = table[table["to"].isin([one_of("to", name, known) for name in names])]
     for name, given in (("time", time), ("s", s)):
         if given is not None:
             wanted = read_times(name, given)

@@ -1,6 +1,7 @@
 """The weighted data of a Fine-Gray model, in the columns of R's mstate."""
 
 from collections.abc import Iterable
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -83,7 +84,7 @@ def crprep(
     kept = {name: values for name, values in kept.items() if name not in layer and name != ids.name}
     observed, tables = observations(sample, causes, sample.start, sample.used), []
     is_truncated = sample.start is not None and np.ptp(sample.start[sample.used]) > 0
-    for cause in as_list(trans):
+    for cause in cast(list[Level], as_list(trans)):
         spans = _spans(sample, causes, causes.find(cause), observed, shorten)
         expansion = Expansion.of(sample, spans, sample.stop, len(kept))
         table = side_by_side(

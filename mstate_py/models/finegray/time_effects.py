@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -59,7 +60,7 @@ class TimeEffects:
         return [
             (parse_terms(terms, "tf="), function)
             for terms, functions in (tf or {}).items()
-            for function in as_list(functions)
+            for function in cast(list[OfTime], as_list(functions))
         ]
 
     @classmethod
