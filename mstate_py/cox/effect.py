@@ -1,5 +1,7 @@
 """The hazard ratio along one covariate."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Unpack

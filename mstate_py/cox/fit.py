@@ -1,5 +1,7 @@
 """A fitted Cox model."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import pandas as pd

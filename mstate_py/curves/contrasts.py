@@ -1,5 +1,7 @@
 """Differences and ratios between the curves of groups, with jackknife errors."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple, Unpack
 
@@ -79,7 +81,7 @@ class _Estimate(NamedTuple):
     units: Ints
     influence: Floats
 
-    def first(self, n: int) -> "_Estimate":
+    def first(self, n: int) -> _Estimate:
         return _Estimate(self.value[:n], self.units, self.influence[:, :n])
 
 

@@ -1,5 +1,7 @@
 """Tests of equal cumulative incidence: Gray's (1988), and Pepe and Mori's (1993)."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 

@@ -1,5 +1,7 @@
 """The landmark Aalen-Johansen estimator (Putter and Spitoni 2018)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The log-rank test and its G-rho family (Harrington and Fleming 1982)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Pseudo-values of the Aalen-Johansen estimate (Andersen, Klein and Rosthøj 2003)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -102,7 +104,7 @@ class PseudoValues:
         from_: States | None,
         measure: str,
         method: str,
-    ) -> "PseudoValues":
+    ) -> PseudoValues:
         one_of("measure", measure, ("probability", "time_in_state"))
         one_of("method", method, ("infinitesimal", "jackknife"))
         s, horizons = read_time("s", s), np.unique(read_times("times", times))

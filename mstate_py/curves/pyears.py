@@ -1,5 +1,7 @@
 """Person-years and crude rates."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 
 import numpy as np

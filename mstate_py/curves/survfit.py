@@ -1,5 +1,7 @@
 """Kaplan-Meier and Aalen-Johansen curves from a formula."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """Opening a file as a table, whatever its format."""
 
+from __future__ import annotations
+
 import bz2
 import gzip
 import lzma

@@ -1,5 +1,7 @@
 """From a Cox fit to one patient's cumulative transition hazards."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 

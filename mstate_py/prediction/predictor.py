@@ -1,5 +1,7 @@
 """The questions that every model answers."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Protocol, cast

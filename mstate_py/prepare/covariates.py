@@ -1,5 +1,7 @@
 """Transition-specific covariates, under R's column names."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterable
 

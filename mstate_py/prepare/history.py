@@ -1,5 +1,7 @@
 """The one validator: reads long data as subjects' successive stays, noting every broken rule."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,11 +37,11 @@ class Stays:
     stop: Floats
 
     @classmethod
-    def joined(cls, parts: Iterable["Stays"]) -> "Stays":
+    def joined(cls, parts: Iterable[Stays]) -> Stays:
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(np.concatenate(values) for values in columns))
 
-    def take(self, rows: Ints | Bools) -> "Stays":
+    def take(self, rows: Ints | Bools) -> Stays:
         return Stays(*(values[rows] for values in vars(self).values()))
 
     @property
@@ -118,9 +120,7 @@ class History:
         )
         return table.drop_duplicates(ignore_index=True)
 
-    def checked(
-        self, advice: str = "check(data) lists every problem.", waived: int = 0
-    ) -> "History":
+    def checked(self, advice: str = "check(data) lists every problem.", waived: int = 0) -> History:
         """Return self if no rule but ``waived`` is broken; else name each rule and its subjects."""
         if not self.broken.any() or np.isin(self.broken, (0, waived)).all():
             return self

@@ -1,5 +1,7 @@
 """Long data at a landmark time: who is where, and what follows."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 

@@ -1,5 +1,7 @@
 """Cutting rows of follow-up into pieces."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +36,7 @@ class Pieces(NamedTuple):
     is_last: Bools
 
     @classmethod
-    def of(cls, first_cut: Ints, end_cut: Ints, width: int = 4) -> "Pieces":
+    def of(cls, first_cut: Ints, end_cut: Ints, width: int = 4) -> Pieces:
         """Cut each row at the cuts ``first_cut:end_cut``; a piece will have ``width`` columns."""
         counts = np.maximum(end_cut - first_cut, 0) + 1
         size = float(counts.sum())
@@ -51,7 +53,7 @@ class Pieces(NamedTuple):
         begin = np.where(self.is_first, np.take(start, self.row), edges[self.cuts_before])
         return begin, np.where(self.is_last, np.take(stop, self.row), edges[self.cuts_before + 1])
 
-    def by_subject(self, ids: pd.Series, start: Floats, stop: Floats, cuts: Floats) -> "Pieces":
+    def by_subject(self, ids: pd.Series, start: Floats, stop: Floats, cuts: Floats) -> Pieces:
         """Put the pieces in order of subject and time, as long data have them."""
         order = order_within(id_order(ids).take(self.row), *self.spans(start, stop, cuts))
         return Pieces._make(np.take(values, order) for values in self)

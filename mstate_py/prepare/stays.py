@@ -1,5 +1,7 @@
 """A row per stay, as the etm and survival packages hold histories, to long data and back."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Adding events and time-varying covariates to rows of follow-up."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 

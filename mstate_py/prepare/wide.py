@@ -1,5 +1,7 @@
 """From wide data, a row per subject, to long data."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 

@@ -1,5 +1,7 @@
 """The expected length of stay in each state."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Simulating paths through a multi-state model (Fiocco, Putter and van Houwelingen 2008)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias

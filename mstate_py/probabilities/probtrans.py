@@ -1,5 +1,7 @@
 """From cumulative hazards to transition probabilities."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

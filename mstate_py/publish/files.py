@@ -1,5 +1,7 @@
 """Saving a fitted model, and loading it again."""
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 

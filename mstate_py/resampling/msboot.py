@@ -1,5 +1,7 @@
 """The bootstrap over subjects."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """How many moves lie between states."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 

@@ -1,5 +1,7 @@
 """Every route through a model without cycles."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 

@@ -1,5 +1,7 @@
 """Scoring a way of fitting, by refitting it to parts of the cohort."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence

@@ -1,5 +1,7 @@
 """Scoring a model's predictions against what happened."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 
 from ..core.aliases import Data, Level, PerRow, States, Sums, Times

@@ -1,5 +1,7 @@
 """The Cox model with Gaussian random intercepts."""
 
+from __future__ import annotations
+
 from ...core.aliases import Data, PerRow
 from ...core.arguments import public
 from ...core.errors import MstateError, one_of

@@ -1,5 +1,7 @@
 """The Cox model of one event."""
 
+from __future__ import annotations
+
 from ...core.aliases import Data, PerRow, Values
 from ...core.arguments import public
 from ...core.errors import MstateError, one_of

@@ -1,5 +1,7 @@
 """A fitted Cox model of one event, and what it predicts."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 

@@ -1,5 +1,7 @@
 """The weighted data of a Fine-Gray model, in the columns of R's mstate."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import cast
 

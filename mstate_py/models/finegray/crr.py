@@ -1,5 +1,7 @@
 """Fine and Gray's regression, without expanding the data."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 

@@ -1,5 +1,7 @@
 """The weighted data of a Fine-Gray model, in the columns of R's survival."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 

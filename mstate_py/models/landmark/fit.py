@@ -1,5 +1,7 @@
 """Fitting a landmark model (van Houwelingen and Putter 2012; Nicolaie and others 2013)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """A fitted landmark model."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 

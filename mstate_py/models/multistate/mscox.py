@@ -1,5 +1,7 @@
 """Fitting a Cox model to every transition of long data at once."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """A fitted model for visits: its intensities, mean stays and prevalence."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Fitting a Markov model in continuous time to states that are seen at visits."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 

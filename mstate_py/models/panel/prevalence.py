@@ -1,5 +1,7 @@
 """The share of the subjects in each state over time, as observed and as the model expects."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Unpack
 

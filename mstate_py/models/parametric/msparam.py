@@ -1,5 +1,7 @@
 """Fitting smooth hazards to every transition of long data at once."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 

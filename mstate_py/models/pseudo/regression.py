@@ -1,5 +1,7 @@
 """Regression of pseudo-values on the covariates known at the landmark."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """Four routes from covariates to a cumulative incidence, behind one interface."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property

@@ -1,5 +1,7 @@
 """The reduction factor that known cause-specific hazards imply."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Writing a model as a page that a clinician can open offline."""
 
+from __future__ import annotations
+
 import inspect
 import os
 from collections.abc import Collection, Iterable, Mapping

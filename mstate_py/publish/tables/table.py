@@ -1,5 +1,7 @@
 """From a result to a table for a paper."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 
