@@ -48,7 +48,9 @@ def truth():
 
 def covered(seed, true):
     wide = cohorts.illness_death(SUBJECTS, seed, days=False)
-    table = pd.DataFrame({"subject": wide["id"], "time": HORIZON, "probability": true_risk(wide)})
+    table = pd.DataFrame(
+        {"subject": wide["id"], "s": LANDMARK, "time": HORIZON, "probability": true_risk(wide)}
+    )
     long, found = cohorts.prepare(wide), {}
     for name, censoring in CENSORING.items():
         result = ms.validate(table, long, HORIZON, LANDMARK, to=2, censoring=censoring)

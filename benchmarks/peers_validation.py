@@ -37,7 +37,9 @@ def child(n, work):
         "cox": {"censoring": "x1 + x2"},
     }[work]
     seconds, result = best_time(
-        lambda: ms.validate(table, data, HORIZON, to="1", response="Surv(time, cause)", **options)
+        lambda: ms.validate(
+            table, data, HORIZON, to="1", response="Surv(time, cause)", id=data.index, **options
+        )
     )
     scores = result.to_frame().set_index("measure")
     answer = [*scores.loc["brier", ["estimate", "se"]], scores.loc["auc", "estimate"]]

@@ -5,6 +5,10 @@ import pytest
 from tests.support import ROOT, at_times, close, table
 
 PRINTS = {
+    "centres_and_relative_survival": [
+        "hospital.1     gaussian      51     0.244  0.115  0.472",
+        "120.0  Death.e        0.205",
+    ],
     "aids_and_si": ["ccr5WM -1.2358 0.3071", "ccr5WM -1.0043 0.2950", "AIDS     13.150"],
     "dynamic_prediction": ["Likelihood ratio test: 135.3 on 19 df", "delta method 0.018\nTrue"],
     "ebmt_tutorial": [

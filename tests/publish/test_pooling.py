@@ -254,7 +254,8 @@ def test_knots_from_the_data_are_rounded_and_move_predictions_little():
 
 
 def test_the_remedies_are_accepted_and_a_loaded_model_is_not(tmp_path):
-    terms = "ns(x, knots=c(0), Boundary.knots=c(-2, 2)) * factor(arm) + strata(id < 200) + strata(id %% 2)"
+    terms = "ns(x, knots=c(0), Boundary.knots=c(-2, 2)) * factor(arm)"
+    terms += " + strata(id < 200) + strata(id %% 2)"
     assert "Pooled" in repr(pooled(cox(terms)()))
     ms.save(fitted("coxph"), tmp_path / "model")
     with pytest.raises(ms.MstateError, match="Pool the fit itself"):

@@ -83,8 +83,11 @@ def _without_own_values(node: Node, learnt: Learnt) -> Learnt:
     gaps = np.abs(places[:, None] - places)
     units = [round_unit(own[own > 0].min() / 200) for own in gaps]
     low, *knots, high = (down_to(x + unit / 2, unit) for x, unit in zip(places, units, strict=True))
-    rounded = {} if "knots" in given else {"knots": knots}
-    return {**learnt, **rounded, **({} if "Boundary_knots" in given else {"ends": [low, high]})}
+    return {
+        **learnt,
+        "knots": learnt["knots"] if "knots" in given else knots,
+        "ends": learnt["ends"] if "Boundary_knots" in given else [low, high],
+    }
 
 
 def _with_round_ends(learnt: Learnt) -> Learnt:
