@@ -1,10 +1,8 @@
 from .core.errors import MstateError as MstateError
 from .core.errors import MstateWarning as MstateWarning
 from .cox.anova import anova as anova
-from .cox.effect import Effect as Effect
 from .cox.fit import CoxFit as CoxFit
 from .cox.zph import cox_zph as cox_zph
-from .curves.contrasts import Contrasts as Contrasts
 from .curves.cuminc import cuminc as cuminc
 from .curves.incidence_tests import gray_test as gray_test
 from .curves.incidence_tests import pepe_mori_test as pepe_mori_test
@@ -24,7 +22,6 @@ from .hazards.relsurv import msfit_relsurv as msfit_relsurv
 from .hazards.result import MsFit as MsFit
 from .models.cox.coxme import coxme as coxme
 from .models.cox.coxph import coxph as coxph
-from .models.cox.model import PenalisedCox as PenalisedCox
 from .models.finegray.crprep import crprep as crprep
 from .models.finegray.crr import FineGrayFit as FineGrayFit
 from .models.finegray.crr import crr as crr
@@ -32,14 +29,11 @@ from .models.finegray.finegray import finegray as finegray
 from .models.landmark.fit import landmark_model as landmark_model
 from .models.landmark.model import LandmarkModel as LandmarkModel
 from .models.multistate.model import MsCox as MsCox
-from .models.multistate.model import PenalisedMsCox as PenalisedMsCox
 from .models.multistate.mscox import mscox as mscox
 from .models.panel.model import MsPanel as MsPanel
 from .models.panel.mspanel import mspanel as mspanel
-from .models.panel.prevalence import Prevalence as Prevalence
 from .models.parametric.model import MsParam as MsParam
 from .models.parametric.msparam import msparam as msparam
-from .models.pseudo.regression import PseudoFit as PseudoFit
 from .models.pseudo.regression import pseudo_regression as pseudo_regression
 from .models.reduced_rank.redrank import redrank as redrank
 from .models.reduction.cif_regression import cif_regression as cif_regression
@@ -68,7 +62,6 @@ from .publish.tables.result import PaperTable as PaperTable
 from .publish.tables.table import table as table
 from .resampling.markov_test import markov_test as markov_test
 from .resampling.msboot import msboot as msboot
-from .resampling.pool import PooledFit as PooledFit
 from .resampling.pool import pool as pool
 from .states.distances import trans2Q as trans2Q
 from .states.matrix import TransitionMatrix as TransitionMatrix

@@ -12,15 +12,15 @@ import mstate_py as ms
 from tests.support import ROOT
 
 PUBLIC = """
-    anova as_msdata calculator check cif_regression Contrasts cox_zph CoxFit coxme coxph
-    cross_validate crprep crr cuminc cut_lm datasets Effect elos events expand_covs finegray
-    FineGrayFit from_stays gray_test implied_reduction_factor landmark_model LandmarkModel lmaj
-    load logrank_test markov_test msboot MsCox mscox MsData MsFit msfit msfit_relsurv MsPanel
-    mspanel MsParam msparam msprep mssample MstateError MstateWarning PaperTable paths
-    PenalisedCox PenalisedMsCox pepe_mori_test pool PooledFit Prediction Prevalence ProbTrans
-    probtrans pseudo pseudo_regression PseudoFit pyears RateTable ratetable read_data redrank
-    reduction_factor RelativeHazards save SurvFit survfit survsplit table tmerge to_stays
-    trans2Q trans_comprisk trans_illdeath trans_mat TransitionMatrix validate Validation xsect
+    anova as_msdata calculator check cif_regression cox_zph CoxFit coxme coxph cross_validate
+    crprep crr cuminc cut_lm datasets elos events expand_covs finegray FineGrayFit from_stays
+    gray_test implied_reduction_factor landmark_model LandmarkModel lmaj load logrank_test
+    markov_test msboot MsCox mscox MsData MsFit msfit msfit_relsurv MsPanel mspanel MsParam
+    msparam msprep mssample MstateError MstateWarning PaperTable paths pepe_mori_test pool
+    Prediction ProbTrans probtrans pseudo pseudo_regression pyears RateTable ratetable read_data
+    redrank reduction_factor RelativeHazards save SurvFit survfit survsplit table tmerge
+    to_stays trans2Q trans_comprisk trans_illdeath trans_mat TransitionMatrix validate
+    Validation xsect
 """
 
 

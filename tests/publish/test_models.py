@@ -86,10 +86,31 @@ MODELS |= {
 }
 
 
+def visits():
+    rows = ms.to_stays(long()).assign(state=lambda d: d["from"], time=lambda d: d["Tstart"])
+    ends = rows.drop_duplicates("id", keep="last")
+    return pd.concat(
+        [rows, ends.assign(time=ends["Tstop"], state=ends[["to", "from"]].max(axis=1))]
+    )
+
+
+# What made the other files of version 2. These kinds are saved and loaded in their own tests.
+OTHER_KINDS = {
+    "penalised": lambda: ms.coxph("Surv(futime, death) ~ sex + pspline(hgb, df=2)", few()),
+    "frailty": lambda: ms.coxph("Surv(futime, death) ~ sex + frailty(centre, theta=0.2)", few()),
+    "random": lambda: ms.mscox("tcd", long(), random="age"),
+    "landmark": lambda: ms.landmark_model("tcd", long(), [0.05, 0.1, 0.15], 2),
+    "parametric": lambda: ms.msparam(
+        "tcd", long(), baseline={1: "spline", 2: "weibull", 3: "gompertz"}
+    ),
+    "visits": lambda: ms.mspanel("tcd", visits(), long().tmat, exact=3, cuts={3: 0.5}),
+}
+
+
 def predictions(model):
     if isinstance(model, ms.CoxFit) and not isinstance(model, ms.MsCox):
         return model.predict(PATIENTS, [60, 240], s=20)
-    if not isinstance(model, ms.MsCox):
+    if not isinstance(model, ms.MsCox | ms.MsParam | ms.MsPanel | ms.LandmarkModel):
         return model.predict(PATIENTS, [60, 240])
     return model.predict(PATIENTS, [1, 2], s=0.1, M=500, B=4, seed=1)
 
