@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.aliases import State, States, Sums
+from ..core.aliases import States, Sums
 from ..core.errors import MstateError, did_you_mean, listing
 from ..core.tables import as_list, level_name
 from ..states.graph import Graph
@@ -145,7 +145,7 @@ def read_outcomes(
             raise MstateError("The models predict no state in common. Choose one with to=.")
         return [Outcome(name, (name,)) for name in names]
 
-    def name_of(state: State) -> str:
+    def name_of(state: object) -> str:
         if isinstance(state, str) or (are_causes and isinstance(state, Real)):
             return level_name(state)
         return start.graph.states[start.graph.state(state)]
