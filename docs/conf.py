@@ -38,6 +38,7 @@ autodoc_default_options = {"members": True, "exclude-members": "inner, graph"}
 strip_signature_backslash = True
 # Docstrings describe types in words, which must not be taken for names to link to.
 napoleon_use_param = napoleon_use_rtype = False
+napoleon_google_docstring = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
