@@ -14,6 +14,7 @@ from docutils.utils.math.latex2mathml import tex2mathml
 
 import mstate_py as ms
 from mstate_py.core.display import Result
+from mstate_py.plots.tidy import PlottedFrame
 
 project = html_title = "mstate-py"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -30,6 +31,7 @@ nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}
 nb_execution_mode = "cache"
 nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
 nb_execution_timeout = 600
+nb_output_stderr = "remove"  # Notices about compiling and progress bars.
 
 add_module_names = False
 autodoc_typehints = "none"
@@ -64,7 +66,7 @@ SECTIONS = {
 }
 
 
-def results(parent=Result):
+def results(parent):
     """Yield the classes that results have; those for users are the ones with an example."""
     for each in parent.__subclasses__():
         if ">>>" in (each.__doc__ or ""):
@@ -91,7 +93,8 @@ def reference():
         sections[SECTIONS[folder]].append(entry(each, "mstate_py"))
     for each in (ms.datasets.load, ms.datasets.names):
         sections["Data"].append(entry(each, each.__module__))
-    others = [each for each in dict.fromkeys(results()) if each not in public]
+    classes = dict.fromkeys([*results(Result), *results(PlottedFrame)])
+    others = [each for each in classes if each not in public]
     sections["Other results"] = [entry(each, each.__module__) for each in others]
     return [text for title, entries in sections.items() for text in (f"## {title}", *entries)]
 
