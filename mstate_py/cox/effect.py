@@ -23,11 +23,15 @@ from .effect_values import Covariate
 Levels = Level | Iterable[Level]
 _MOST_SETTINGS = 200
 _MOST_PRINTED = 12
+_MOST_IN_FOREST = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Ratios:
-    """The ``table`` has transition, group (the setting), value and the estimates of each row."""
+    """The ``table`` has transition, group (the setting), value and the estimates of each row.
+
+    ``modifier`` is the interacting number against which to draw the ratios, if there is one.
+    """
 
     table: pd.DataFrame
     settings: pd.DataFrame
@@ -35,6 +39,7 @@ class Ratios:
     is_factor: bool
     ratio_name: str
     notes: tuple[str, ...]
+    modifier: str = ""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,13 +85,17 @@ class Effect(Result):
     def plot(self, ax: Subplots | None = None, **style: Unpack[StyleOptions]) -> Drawn:
         """Draw the ratio and its interval on a log scale, in a subplot for each transition.
 
-        A factor gets a forest plot.
+        A factor gets a forest plot. With over six values of a number in ``at``, each level gets a
+        curve against that number instead.
         """
         table = self.inner.table.copy()
         table["transition"] = table["transition"].cat.rename_categories(with_arrow)
         by = "transition" if table["transition"].iloc[0] else None
         against = literal(f"{self.inner.ratio_name} against {self._reference_text}")
-        if self.inner.is_factor:
+        along = self.inner.modifier or self.covariate
+        if self.inner.modifier:
+            table = self._along_modifier(table)
+        elif self.inner.is_factor:
             at = [f" ({each})" * bool(each) for each in table["group"]]
             levels = table["value"].map(level_name).astype(str)
             table["term"] = f"{self.covariate} = " + levels + at
@@ -94,13 +103,23 @@ class Effect(Result):
             label = f"{self.inner.ratio_name} with {100 * self.conf_int:g}% interval"
             return draw_forest(table, by, ax, Style.read(style, xlab=label, ylab=""))
         groups = table["group"].cat.categories
-        title = literal(f"At {groups[0]}") if len(groups) == 1 and groups[0] else None
-        options = Style.read(style, xlab=literal(self.covariate), ylab=against, title=title)
+        heading = groups[0] if self.inner.modifier else f"At {groups[0]}"
+        title = literal(heading) if len(groups) == 1 and groups[0] else None
+        options = Style.read(style, xlab=literal(along), ylab=against, title=title)
         colour = "group" if len(groups) > 1 else None
         layout = Layout("hazard_ratio", "value", colour, steps=False, reference=1, is_ratio=True)
         if by is None:
             return draw_curves(table, layout, ax, options)
         return draw_subplots(table, by, layout, ax, options)
+
+    def _along_modifier(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Make the modifier the value, and each level with its other settings a group."""
+        given = self.inner.settings.copy()
+        along = given.pop(self.inner.modifier)
+        given.insert(0, self.covariate, table["value"])
+        kept = table["value"] != self.reference
+        groups = pd.Series([setting_text(each) for each in given[kept].to_dict("records")])
+        return table[kept].assign(value=along[kept], group=named(*pd.factorize(groups)))
 
     @property
     def _reference_text(self) -> str:
@@ -163,8 +182,18 @@ def effect_of(
         )
     tests = pd.DataFrame([{"transition": k} | terms.test(own) for k, own in acting.items()])
     given = pd.DataFrame([settings[i] for i in setting], index=table.index)
-    inner = Ratios(table, given, tests, covariate.is_factor, ratio_name, (*notes, *defaults))
+    fewest = _MOST_IN_FOREST if covariate.is_factor else max(_MOST_IN_FOREST, len(asked))
+    modifier = _modifier(terms, given, fewest) if asked != [reference] else ""
+    notes += defaults
+    inner = Ratios(table, given, tests, covariate.is_factor, ratio_name, tuple(notes), modifier)
     return Effect(name, reference, conf_int, inner)
+
+
+def _modifier(terms: Terms, settings: pd.DataFrame, fewest: int) -> str:
+    """Find the interacting number with the most values, if it has more than ``fewest``."""
+    numbers = [name for name in settings if not terms.covariate(name).is_factor]
+    many = {name: n for name in numbers if (n := settings[name].nunique()) > fewest}
+    return max(many, key=many.__getitem__, default="")
 
 
 def _reference(covariate: Covariate, given: Level | None) -> tuple[Level, list[str]]:

@@ -47,7 +47,9 @@ def effect_rows(terms: Terms, conf_int: float) -> pd.DataFrame:
         elif (own := (terms.columns[j].term, terms.on[j])) not in done:
             done.add(own)
             same = [(c.term, on) == own for c, on in zip(terms.columns, terms.on, strict=True)]
-            rows += _rows_of_term(terms, np.flatnonzero(same))
+            # ridge() holds several covariates, of which some may be shown by values.
+            left = [by_values.isdisjoint(each) for each in terms.reads]
+            rows += _rows_of_term(terms, np.flatnonzero(np.logical_and(same, left)))
     return _table(rows, conf_int)
 
 
@@ -153,8 +155,22 @@ def _rows_of_term(terms: Terms, among: Ints) -> Iterator[Row]:
         else:
             row = _row(on, "ratio", variable, _level(terms, column, len(among)), name=column.name)
         yield row | _estimate(terms, j)
-    if len(among) > 1 and not is_ridge:
-        yield _row(on, "test", variable, "overall") | _test(terms, among)
+    if not is_ridge:
+        yield from _joint_tests(terms, variable, among)
+
+
+def _joint_tests(terms: Terms, variable: str, own: Ints) -> Iterator[Row]:
+    """Test a term together with all that hold its covariates, such as its interactions."""
+    reads = set(terms.reads[own[0]])
+    is_timed = any(parse_expression(e).calls("tt") for e, _ in terms.columns[own[0]].parts)
+    holding = [j for j, each in enumerate(terms.reads) if reads <= set(each)]
+    transitions: dict[tuple[int, ...], list[str]] = {}
+    for k in terms.on[own[0]]:
+        among = [j for j in holding if k in terms.on[j]] if reads and not is_timed else own
+        transitions.setdefault(tuple(among), []).append(k)
+    for tested, on in transitions.items():
+        if len(tested) > 1:
+            yield _row(tuple(on), "test", variable, "overall") | _test(terms, np.array(tested))
 
 
 def _labels(terms: Terms, expression: str) -> list[str]:

@@ -190,6 +190,7 @@ class SurvFit(Result):
         table = comparison.table(np.unique(asked), extend)
         self._warn_of_unobserved(table["time"].max(), ends=integrate)
         table.attrs.update(conf_int=level, measure=measure, steps=times is None and not integrate)
+        table.attrs["origin"] = float(self.inner.curves[0].origin)
         table.attrs["titles"] = dict(zip(self.states, state_names(self), strict=True))
         return table
 

@@ -23,8 +23,11 @@ def tick_ratios(axis: Axis, width: float) -> None:
     letters = max(len(_tick_text(10.0 ** round(np.log10(end)))) for end in axis.get_view_interval())
     least = (7 * max(letters, 3) + 6) * decades / width
     steps = [subs for gap, subs in _ROUND_RATIOS.items() if gap >= least]
-    if decades < 0.6:
-        axis.set_major_locator(MaxNLocator(max(2, int(width / 45)), steps=[1, 2, 5, 10]))
+    # Labels that stand above one another need less room than those side by side.
+    is_upright = axis is axis.axes.yaxis
+    if decades < (0.45 if is_upright and least <= min(_ROUND_RATIOS) else 0.6):
+        bins, fewest = max(2, int(width / 45)), 3 if is_upright else 2
+        axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=fewest))
     elif steps:
         axis.set_major_locator(LogLocator(subs=steps[0], numticks=99))
     else:

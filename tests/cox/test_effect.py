@@ -187,7 +187,7 @@ def test_an_effect_that_changes_with_time_is_refused_and_keeps_its_coefficients(
     for fit in fits:
         with pytest.raises(ms.MstateError, match="changes with time"):
             fit.effect("age")
-        assert readable_rows(fit)["name"].tolist() == list(fit.coef.index)
+        assert readable_rows(fit).query("kind != 'test'")["name"].tolist() == list(fit.coef.index)
 
 
 def test_extrapolation_and_aliasing_are_reported():

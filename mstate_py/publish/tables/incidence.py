@@ -37,11 +37,15 @@ def incidence_sheet(fit: SurvFit, times: Times | None, words: Wording) -> Sheet:
     name = "Survival" if is_survival else "Cumulative incidence" if is_incidence else "Probability"
     interval = "" if fit.conf_type == "none" else f" ({interval_name(fit.conf_int)})"
     columns = [Heading(f"{name}, %{interval}", words.time(time)) for time in asked]
-    tests, test_note = _tests(fit, is_incidence) if words.p and len(curves) > 1 else ({}, "")
+    origin = curves[0].origin
+    span = f"from {words.moment(origin)} on" if origin > 0 else "over all follow-up"
+    is_early = is_after(origin, asked)
+    tests, test_note = _tests(fit, is_incidence, span) if words.p and len(curves) > 1 else ({}, "")
     summary, subjects = fit.summary(asked, extend=True), fit.inner.subjects()
     medians = _medians(fit, words) if is_survival else []
     events = "Events" if is_survival or is_incidence else "Entries"
-    grid, notes = Grid(), [test_note]
+    grid, notes = Grid(), [words.late_start(origin), test_note]
+    notes += [f"{MISSING}, before the curves start"] * bool(is_early.any())
     for s in states:
         section = "" if is_survival else _state_name(fit, s, words)
         for g, group in enumerate(groups):
@@ -51,6 +55,7 @@ def incidence_sheet(fit: SurvFit, times: Times | None, words: Wording) -> Sheet:
             grid.put(*place, Heading("", events), figure(round(entered, 1)))
             own = summary[(summary["group"] == fit.groups[g]) & (summary["state"] == fit.states[s])]
             values = 100 * own[["probability", "lower", "upper"]].to_numpy()
+            values = np.where(is_early[:, None], np.nan, values)
             values = values[~is_after(asked, curves[g].time[-1])]
             for j, column in enumerate(columns):
                 text = words.estimate(values[j], digits=1) if j < len(values) else MISSING
@@ -63,7 +68,7 @@ def incidence_sheet(fit: SurvFit, times: Times | None, words: Wording) -> Sheet:
             if s in tests and g == 0:
                 grid.put(section, group if is_survival else None, _P, p_text(tests[s]))
     notes += ["NR, not reached"] * any("NR" in text for text in medians)
-    notes += [f"{events} are counted over all follow-up", *fit.inner.heading(fit.inner.estimate)]
+    notes += [f"{events} are counted {span}", *fit.inner.heading(fit.inner.estimate)]
     by = " and ".join(map(words.variable, fit.by))
     title = f"{'State probabilities' if name == 'Probability' else name}{f' by {by}' if by else ''}"
     return grid.sheet(title, by, ["CI, confidence interval" * bool(interval), *notes])
@@ -88,7 +93,13 @@ def _state_name(fit: SurvFit, s: int, words: Wording) -> str:
 
 def _levels(fit: SurvFit) -> list[dict[str, str]]:
     """Return each group's level of each variable. Several are named as in 'sex=F, arm=A'."""
-    pattern = "(.*)" if len(fit.by) == 1 else ", ".join(f"{re.escape(n)}=(.*)" for n in fit.by)
+    names = [re.escape(name) for name in fit.by]
+    # A level of strata(sex) reads 'sex=0', and beside other variables 'strata(sex)=sex=0'.
+    if len(names) == 1:
+        repeats = all(group.startswith(f"{fit.by[0]}=") for group in fit.groups)
+        pattern = f"{names[0]}=" * repeats + "(.*)"
+    else:
+        pattern = ", ".join(rf"(?:{n}=|factor\({n}\)=|strata\({n}\)=(?:{n}=)?)(.*)" for n in names)
     found = (re.fullmatch(pattern, group, re.DOTALL) for group in fit.groups)
     return [dict(zip(fit.by, own.groups(), strict=True)) if own else {} for own in found]
 
@@ -103,7 +114,7 @@ def _medians(fit: SurvFit, words: Wording) -> list[str]:
     return [words.estimate(own, digits=digits).replace("∞", "NR") for own in values]
 
 
-def _tests(fit: SurvFit, is_incidence: bool) -> tuple[dict[int, float], str]:
+def _tests(fit: SurvFit, is_incidence: bool, span: str) -> tuple[dict[int, float], str]:
     """Return the p-value of each state and the test's name, or else why there is none."""
     if not (is_incidence or fit.inner.is_survival):
         return {}, ""
@@ -121,7 +132,8 @@ def _tests(fit: SurvFit, is_incidence: bool) -> tuple[dict[int, float], str]:
     for obstacle, is_there in obstacles.items():
         if is_there:
             return {}, f"No p-value is given, as {test} does not allow for {obstacle}"
-    note = f"p is from {test}, over all follow-up"
+    among = f" of all {len(fit.groups)} groups, not stratified" * (len(fit.by) > 1)
+    note = f"p is from {test}{among}, {span}"
     if not rows["to"].any():
         return {}, ""
     if not is_incidence:

@@ -18,6 +18,9 @@ def row_notes(rows: pd.DataFrame, terms: Terms, words: Wording) -> list[str]:
     ratios, tests = rows[rows["kind"] == "ratio"], rows[rows["kind"] == "test"]
     plain = ratios[ratios["name"] != ""]
     has_tt = any(column.term.startswith("tt(") for column in terms.columns)
+    has_tf = len(terms.fitted.names) > len(terms.columns)
+    joint = "it tests all its terms at once, with any interactions"
+    joint += " but without effects that vary with time" * has_tf
     notes = {
         "NE, not estimable": ratios["coef"].isna().any(),
         f"{MISSING}, no test": words.p and rows["p"][rows["kind"] != "reference"].isna().any(),
@@ -25,16 +28,14 @@ def row_notes(rows: pd.DataFrame, terms: Terms, words: Wording) -> list[str]:
         "A row without a level is the effect of one unit more": (
             plain["level"].eq("") & plain["variable"].ne("baseline")
         ).any(),
-        "p is from Wald tests; beside a covariate’s name it tests all its terms at once": (
-            words.p and len(tests)
-        ),
+        f"p is from Wald tests; beside a covariate’s name {joint}": words.p and len(tests),
         "p is from Wald tests": words.p and not len(tests),
         "A main effect holds where the covariates that it interacts with are 0 or at their "
         "reference; a row with × is how the effect changes": (
             plain["variable"].str.contains(" × ", regex=False).any()
         ),
         "An effect that varies with time holds as shown where its function of time is 0": (
-            has_tt or len(terms.fitted.names) > len(terms.columns)
+            has_tt or has_tf
         ),
         "A row 'baseline' compares the transition with the first that shares its baseline": any(
             not column.parts for column in terms.columns

@@ -1,14 +1,17 @@
 """The tables of predictions, of contrasts, and of a cohort's means."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import Bools
 from ...core.errors import MstateError
 from ...core.tables import is_numeric, level_name
+from ...core.times import is_after
 from ...prediction.standardized import Standardized
 from .sheet import Grid, Heading, Sheet, refuse_if_long
-from .wording import Wording, decimals_for, figure, interval_name, level_of, p_text
+from .wording import MISSING, Wording, decimals_for, figure, interval_name, level_of, p_text
 
 _VALUES = ("probability", "time_in_state", "estimate")
 _MOST_TIMES_ACROSS = 6
@@ -47,12 +50,19 @@ def prediction_sheet(
     frame = frame.reset_index(drop=True)
     frame = frame.assign(**{name: np.nan for name in ("lower", "upper") if name not in frame})
     contrast = frame["contrast"].astype(str) if "contrast" in frame else pd.Series("", frame.index)
+    begins = given.attrs.get("origin", -np.inf)
+    is_early = is_after(begins, frame["time"].to_numpy(float)) if np.isfinite(begins) else False
+    is_early = pd.Series(is_early, frame.index)
+    is_undefined = (contrast == "ratio") & frame["estimate"].isna() & ~is_early
+    for column in frame.columns.intersection(["estimate", "p"]):
+        frame[column] = frame[column].mask(is_early)
     has_interval = frame["lower"].notna().any()
     level = level_of(given.attrs.get("conf_int"), conf_int)
     interval = f" ({interval_name(level)})" if has_interval else ""
     name, unit = _quantity(measure, words)
 
-    when, state, who = when_names(frame, words), _states(frame, words), _who(frame, words, by)
+    when, who = when_names(frame, words), _who(frame, words, by)
+    state = _states(frame, words, given.attrs.get("titles", {}))
     who = _joined([contrast.str.capitalize(), who], frame)
     origin = _joined([_origins(frame, words)], frame)
     if when.nunique() > _MOST_TIMES_ACROSS:
@@ -72,6 +82,14 @@ def prediction_sheet(
         if has_p:
             grid.put(section, row, Heading(column, "p"), p_text(frame["p"][i]))
     notes = ["CI, pointwise confidence interval" * bool(has_interval), note, start(frame, words)]
+    notes += [
+        words.late_start(begins),
+        f"{MISSING}, before the curves start" * bool(is_early.any()),
+    ]
+    if is_undefined.any():
+        notes.append(f"{MISSING}, no ratio, as the reference’s estimate is 0 or unknown")
+    if has_p and (frame["p"].isna() & frame["estimate"].notna() & (contrast != "")).any():
+        notes.append(f"{MISSING} for p, no test")
     if contrast.any() and unit:
         scale = "percentage points" if measure == "probability" else words.time_unit
         notes.append("Probabilities are in %" * (measure == "probability" and not contrast.all()))
@@ -115,11 +133,15 @@ def start(frame: pd.DataFrame, words: Wording) -> str:
     return f"Predicted {' '.join(parts)}" if parts else ""
 
 
-def _states(frame: pd.DataFrame, words: Wording) -> pd.Series:
-    names = frame["to"].astype(str)
-    return names.map(
-        lambda n: f"State {n}" if n.isdigit() and n not in words.states else words.state(n)
-    )
+def _states(frame: pd.DataFrame, words: Wording, titles: dict[str, str]) -> pd.Series:
+    """Name the states. The ``titles`` of curves say whether a number is a state or a cause."""
+
+    def name(state: str) -> str:
+        if state in words.states or not state.isdigit():
+            return words.state(state)
+        return titles.get(state, f"state {state}").capitalize()
+
+    return frame["to"].astype(str).map(name)
 
 
 def _origins(frame: pd.DataFrame, words: Wording) -> pd.Series | None:
@@ -138,7 +160,7 @@ def _who(frame: pd.DataFrame, words: Wording, by: str) -> pd.Series:
         sides = {level: _sides(level, key) for level in values.unique()}
         known[variable] = [*sides, *(side for pair in sides.values() for side in pair)]
         names = {
-            level: " vs ".join(words.level(variable, side) for side in pair)
+            level: " vs ".join(_side_name(variable, side, words) for side in pair)
             for level, pair in sides.items()
         }
         prefix = (
@@ -153,6 +175,12 @@ def _who(frame: pd.DataFrame, words: Wording, by: str) -> pd.Series:
     states = [str(state) for end in ("from", "to") if end in frame for state in frame[end].unique()]
     words.check(known, dict.fromkeys(states))
     return _joined(parts, frame)
+
+
+def _side_name(variable: str, side: str, words: Wording) -> str:
+    """Give the user's label, or else write 'sex=0' for 'strata(sex)=sex=0'."""
+    plain = re.sub(r"strata\(([^()]+)\)=(?:\1=)?", r"\1=", side)
+    return words.levels.get(variable, {}).get(side, plain)
 
 
 def _sides(level: str, column: str) -> list[str]:

@@ -43,8 +43,7 @@ def ratio_sheet(fit: Single | PooledFit, conf_int: float, counts: bool, words: W
         raise MstateError("A table of ratios shows no times, so leave out time_unit.")
     words.check(names.known, _states(single))
     name = _ratio_name(single)
-    short = _SHORT.get(name, "HR" if name.endswith("azard ratio") else name)
-    estimate = f"{short} ({interval_name(conf_int)})"
+    estimate, meaning = ratio_heading(name, conf_int)
     tally = f"Events/{sizes.unit.lower()}"
     used = {transition for own in rows["transitions"] for transition in own}
     columns = [*[tally] * counts, estimate, *["p"] * words.p]
@@ -54,27 +53,35 @@ def ratio_sheet(fit: Single | PooledFit, conf_int: float, counts: bool, words: W
         for (transition, spanner), n in zip(spanners.items(), values, strict=True):
             if transition in used:
                 grid.put(f"No. of {line.lower()}", None, Heading(spanner, estimate), figure(n))
+    levels_change = False
     for _, row in rows.iterrows():
         place = names.place(row)
         for transition in row["transitions"]:
             cells = {}
             if row["kind"] != "test":
-                cells[estimate] = _estimate_text(row, name != "Difference", words)
+                cells[estimate] = estimate_text(row, name != "Difference", words)
             if row["kind"] != "reference" and words.p:
                 cells["p"] = p_text(row["p"])
             if counts and len(ones := _indicators(row, rows, transition)):
                 k = terms.transitions.index(transition)
                 n, events = sizes.at_level(k, ones, row["kind"] == "reference")
                 cells[tally] = f"{figure(events)}/{figure(n)}"
+                levels_change = levels_change or sizes.changes_level(k, ones)
             for column, text in cells.items():
                 grid.put(*place, Heading(spanners[transition], column), text)
-    meaning = f"; {short}, {name.lower()}" * (short != name)
-    notes = [f"CI, confidence interval{meaning}", *row_notes(rows, terms, words)]
+    notes = [meaning, *row_notes(rows, terms, words)]
     notes += [*model_notes(fit, terms, words), *sizes.notes]
     notes += idle_notes(spanners, used, sizes)
-    if counts and any(own["subject"].duplicated().any() for own in (sizes.rows or {}).values()):
+    if levels_change:
         notes.append("A subject counts at each level that they ever have")
     return grid.sheet(f"{name}s", "", notes)
+
+
+def ratio_heading(name: str, conf_int: float) -> tuple[str, str]:
+    """Return the heading of a column of ratios, and the note that spells it out."""
+    short = _SHORT.get(name, "HR" if name.endswith("azard ratio") else name)
+    meaning = f"; {short}, {name.lower()}" * (short != name)
+    return f"{short} ({interval_name(conf_int)})", f"CI, confidence interval{meaning}"
 
 
 class _Names:
@@ -157,7 +164,8 @@ def _ratio_name(fit: Single) -> str:
     return fit._ratio_name  # noqa: SLF001
 
 
-def _estimate_text(row: pd.Series, is_ratio: bool, words: Wording) -> str:
+def estimate_text(row: pd.Series, is_ratio: bool, words: Wording) -> str:
+    """Write a row from its kind, coef, margin and transitions."""
     if row["kind"] == "reference":
         return f"{int(is_ratio)} (reference)"
     values = row["coef"] + np.array([0, -1, 1]) * row["margin"]

@@ -45,6 +45,12 @@ class Sizes:
         rows = self.rows[k]
         return _count(rows[rows[list(ones)].any(axis=1) != is_reference], self.is_stacked)
 
+    def changes_level(self, k: int, ones: Ints) -> bool:
+        """Say whether some columns differ between the rows of one subject."""
+        if self.rows is None or k not in self.rows:
+            return False
+        return bool(self.rows[k].drop_duplicates(["subject", *ones])["subject"].duplicated().any())
+
 
 def sizes_of(fit: Regression | PseudoFit) -> Sizes:
     """Count what the fit can tell, and call nothing a subject that may be a row."""

@@ -12,12 +12,14 @@ from ...core.arguments import public
 from ...core.display import Result
 from ...core.errors import MstateError, whole_number
 from ...core.intervals import critical_value
+from ...cox.effect import Effect
 from ...cox.regression import Regression
 from ...curves.result import SurvFit
 from ...models.pseudo.regression import PseudoFit
 from ...prediction.standardized import Standardized
 from ...resampling.pool import PooledFit
 from ...validation.result import Validation
+from .effects import effect_sheet
 from .incidence import incidence_sheet
 from .predictions import is_prediction, means_sheet, prediction_sheet
 from .ratios import ratio_sheet
@@ -51,7 +53,8 @@ def table(
     ----------
     result
         A fitted, loaded or pooled model; or the result of ``cuminc``, ``survfit``, ``predict``,
-        ``time_in_state``, ``contrast``, ``standardize``, ``validate`` or ``cross_validate``.
+        ``time_in_state``, ``effect``, ``contrast``, ``standardize``, ``validate`` or
+        ``cross_validate``.
     times : numbers
         For ``cuminc`` and ``survfit``; by default up to three round times that all groups reach.
     labels : dict
@@ -115,10 +118,12 @@ def _sheet(
     result: object, times: Times | None, conf_int: float | None, counts: bool, words: Wording
 ) -> Sheet:
     is_predicted = isinstance(result, pd.DataFrame) and is_prediction(result)
-    if not (is_predicted or isinstance(result, (*_FITS, SurvFit, Standardized, Validation))):
+    if not (
+        is_predicted or isinstance(result, (*_FITS, Effect, SurvFit, Standardized, Validation))
+    ):
         raise MstateError(
             f"table cannot lay out this result, of type {type(result).__name__}. It takes a fitted "
-            "model, or the result of cuminc, survfit, predict, time_in_state, contrast, "
+            "model, or the result of cuminc, survfit, predict, time_in_state, effect, contrast, "
             "standardize, pool, validate or cross_validate."
         )
     if times is not None and not isinstance(result, SurvFit):
@@ -128,6 +133,9 @@ def _sheet(
         return ratio_sheet(result, conf_int or own, counts, words)
     if counts:
         raise MstateError("counts is for a fitted model's table of ratios.")
+    if isinstance(result, Effect):
+        level_of(result.conf_int, conf_int)
+        return effect_sheet(result, words)
     if isinstance(result, SurvFit):
         level_of(result.conf_int, conf_int)
         return incidence_sheet(result, times, words)

@@ -11,6 +11,7 @@ from ...core.errors import MstateError, did_you_mean
 from ...core.tables import level_name
 
 MISSING = "–"
+_NOISE = 1e-12
 Key = TypeVar("Key", bound=Level)
 Value = TypeVar("Value")
 
@@ -50,6 +51,18 @@ class Wording:
             return f"Time {text}"
         return f"{text} {self.time_unit.removesuffix('s') if text == '1' else self.time_unit}"
 
+    def moment(self, time: float) -> str:
+        """Write a time within a sentence."""
+        return self.time(time) if self.time_unit else f"time {figure(time)}"
+
+    def late_start(self, origin: float) -> str:
+        """Say that curves are conditional, if they start after time 0."""
+        note = (
+            f"The curves start at {self.moment(origin)}: estimates are conditional on being "
+            "still in follow-up then, and times still count from 0"
+        )
+        return note if origin > 0 else ""
+
     def estimate(self, values: Iterable[float], digits: int, is_ratio: bool = False) -> str:
         """Write '1.25 (0.98–1.60)', with 'to' for the dash beside a negative limit."""
         value, lower, upper = values
@@ -57,6 +70,11 @@ class Wording:
             return MISSING
         digits = digits if self.digits is None else self.digits
         middle, low, high = (_decimal(x, digits, is_ratio) for x in (value, lower, upper))
+        # A limit that rounds to zero keeps its sign, which says whether the interval holds zero.
+        low, high = (
+            f"−{text}" if limit < -_NOISE and text.startswith("0") else text
+            for limit, text in ((lower, low), (upper, high))
+        )
         if np.isnan(lower) and np.isnan(upper):
             return middle
         is_simple = all(text.replace(".", "").replace(",", "").isdigit() for text in (low, high))
