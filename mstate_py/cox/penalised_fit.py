@@ -195,9 +195,12 @@ class PenalisedFit(CoxFit):
                 report += ["", self.summary()[shown].rename_axis(None)]
         if len(splines):
             report += ["", splines.rename_axis([None, None])]
-        if self._penalised.random and self.inner.rows is not None:
-            report += ["", "Random effects, with 95% profile intervals:"]
-            report.append(self.random_summary().drop(columns="df").rename_axis(None))
+        if self._penalised.random:
+            if self.inner.rows is None:
+                report += ["", "Random effects:", self.random_variance.to_frame().rename_axis(None)]
+            else:
+                report += ["", "Random effects, with 95% profile intervals:"]
+                report.append(self.random_summary().drop(columns="df").rename_axis(None))
             for name in self.random_variance.index[self.random_variance == 0]:
                 report.append(f"The variance of {name} is zero: its groups' effects are all 0.")
         report += ["", *self._trouble_lines()]

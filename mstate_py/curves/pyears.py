@@ -12,7 +12,7 @@ from ..core.aliases import Data, PerRow
 from ..core.arguments import public
 from ..core.arrays import Floats, Ints, ratio, weights_at
 from ..core.display import Table, named
-from ..core.errors import MstateError
+from ..core.errors import MstateError, warn
 from ..core.intervals import critical_value
 from ..core.times import read_time, steps_before, steps_until
 from ..core.weights import are_sampling_weights, weights_line
@@ -24,6 +24,8 @@ from ..formulas.values import Factor, as_factor
 from ..hazards.population import Population, RateMap, read_time_format
 from ..hazards.ratetable import YEAR, RateTable
 from ..prepare.splitting import Pieces
+
+_PLAUSIBLE_SMR = 30
 
 
 @public
@@ -56,7 +58,8 @@ def pyears(
         As in ``msfit_relsurv``. They add the deaths ``expected`` in the population, and the ratio
         ``smr`` of events to those, with ``smr_lower`` and ``smr_upper``.
     time_format : 'days', 'months' or 'years'
-        The unit of the times, for a rate table. By default ``scale`` says: a year is that many.
+        The unit of the times, for a rate table. It may be left out if ``scale`` is that of days,
+        weeks or months: about 365.25, 52 or 12.
 
     Returns
     -------
@@ -99,6 +102,12 @@ def pyears(
         start, stop = (edge - age[row] for edge in pieces.spans(low, high, breaks))
         bands = {name: codes[pieces.row] for name, codes in bands.items()}
         bands[expression] = np.where(pieces.cuts_before < len(breaks), pieces.cuts_before - 1, -1)
+        if (bands[expression] < 0).all():
+            raise MstateError(
+                f"No follow-up lies within the breaks of {expression}: its values run from "
+                f"{low.min():g} to {high.max():g}. Give the value and the breaks in the unit of "
+                "the follow-up, as in c(0, 65, 120) * 365.25 for days."
+            )
     factors = {}
     for e in expressions:
         whole = None if e in clocks else as_factor(sample.scope.value(e))
@@ -139,6 +148,7 @@ def pyears(
         population.warn_of_outside(*span)
         deaths = weight[inside] * population.expected(*span)
         rates["expected"] = np.bincount(cell, deaths).astype(float)
+        _warn_of_units((events / size).sum(), events.sum(), deaths.sum())
         for name, values in zip(("smr", "smr_lower", "smr_upper"), bounded.values(), strict=True):
             rates[name] = ratio(values, rates["expected"], np.nan)
     counts = pd.DataFrame({"n": np.bincount(cell), "events": events, "pyears": years, **rates})
@@ -163,7 +173,26 @@ def _days_in_unit(time_format: str | None, scale: float) -> float:
             "With a rate table, scale=1 leaves the unit in doubt: R would take the times for days. "
             "Pass time_format='years' or 'days'."
         )
-    return 1.0 if 365 <= scale <= 366 else YEAR / scale
+    if 365 <= scale <= 366:
+        return 1.0
+    if scale == 12 or 52 <= scale <= 52.2:
+        return YEAR / scale
+    raise MstateError(
+        f"With a rate table, scale={scale:g} does not tell the unit of the times. "
+        "Pass time_format='days', 'months' or 'years'."
+    )
+
+
+def _warn_of_units(n_events: float, observed: float, expected: float) -> None:
+    """Warn of a ratio that is implausible, and rests on ten deaths, seen or expected."""
+    is_high = n_events >= 10 and observed > _PLAUSIBLE_SMR * expected
+    is_low = expected >= 10 and expected > _PLAUSIBLE_SMR * observed
+    if is_high or is_low:
+        warn(
+            f"There are {observed:.6g} events where the rate table expects {expected:.3g}. Check "
+            "the units: age must be in days, and the follow-up in the unit that time_format, or "
+            "else scale, says (days by default)."
+        )
 
 
 def _poisson_interval(events: Floats, conf_int: float) -> tuple[Floats, Floats]:

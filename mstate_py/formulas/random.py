@@ -4,9 +4,12 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ..core.arrays import Bools, Ints
 from ..core.errors import MstateError, flag, listing, one_of
+from ..core.tables import column
+from .design import Column
 from .expressions import Node, parse_expression
 from .penalties import one_number
 from .rows import Rows
@@ -66,6 +69,38 @@ def read_random_terms(expressions: Sequence[str], rows: Rows) -> list[RandomTerm
     return terms
 
 
+def read_groups(node: Node, scope: Scope) -> Factor:
+    """Evaluate a grouping. Whole ids stay as they are, since floats would merge long ones."""
+    if (name := _plain_column(node)) is not None:
+        values = column(scope.data, name)
+        if pd.api.types.infer_dtype(values) == "integer":
+            return as_factor(values)
+    return as_factor(scope.value(node))
+
+
+def is_factor_of(fixed: Column, expressions: Sequence[str]) -> bool:
+    """Say whether a column of a design marks one of the groups that some expressions make."""
+    if len(fixed.parts) != 1 or len(expressions) != 1 or fixed.name == fixed.term:
+        return False
+    name = _plain_column(parse_expression(expressions[0]))
+    return name is not None and name == _plain_column(parse_expression(fixed.parts[0][0]))
+
+
+def fixed_and_random(name: str) -> MstateError:
+    """Return the error for groups whose fixed effects leave nothing to their random ones."""
+    return MstateError(
+        f"{name} is both a fixed factor and a random effect, so its variance cannot be estimated. "
+        "Keep one of the two."
+    )
+
+
+def _plain_column(node: Node) -> str | None:
+    """Name the column that an expression is, perhaps within factor()."""
+    if node.calls("factor", "as.factor") and len(node.args) == 1 and not node.keywords:
+        node = node.args[0]
+    return node.name if node.kind == "column" else None
+
+
 def _groupings(node: Node) -> list[tuple[str, list[Node]]]:
     """List the name and the columns of each grouping: a/b stands for that of a and b, then a."""
     if not node.calls("Div", "sequence"):
@@ -78,8 +113,8 @@ def _groupings(node: Node) -> list[tuple[str, list[Node]]]:
 
 
 def _intercepts(name: str, columns: list[Node], scope: Scope) -> RandomTerm:
-    factors = [as_factor(scope.value(column)) for column in columns]
-    texts = tuple(column.text for column in columns)
+    factors = [read_groups(each, scope) for each in columns]
+    texts = tuple(each.text for each in columns)
     if len(factors) == 1:
         return RandomTerm(name, factors[0].codes, factors[0].levels, expressions=texts)
     codes = crossed(factors).codes

@@ -14,6 +14,7 @@ from ..core.arrays import Floats, root
 from ..core.display import Report, Result
 from ..core.errors import MstateError, count, listing, one_of, show, warn
 from ..core.intervals import critical_value
+from ..cox.penalised import Penalised
 from ..cox.regression import Regression
 from ..plots.effects import draw_forest
 from ..plots.style import Style, StyleOptions, with_arrow
@@ -45,7 +46,8 @@ class Fit(Protocol):
 class Imputations:
     """Each fit's coefficients and their covariance, a row of ``labels`` for each coefficient, and
     which are ``infinite`` in any fit. ``ratio`` is the fits' column of exp(coef), if any.
-    ``first`` is the first fit, whose coding labels a table."""
+    ``first`` is the first fit, whose coding labels a table. ``random_variance`` is the mean
+    variance of each random term."""
 
     coefficients: Floats
     variances: Floats
@@ -54,6 +56,7 @@ class Imputations:
     ratio: str
     ratio_name: str
     first: Fit | None = None
+    random_variance: pd.Series | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -138,10 +141,20 @@ class PooledFit(Result):
     def _report(self) -> Report:
         table = self.summary().drop(columns="covariate", errors="ignore").rename_axis(None)
         kind = "Rubin's" if np.isinf(self.dfcom) else f"Barnard and Rubin's, from {self.dfcom:g}"
+        penalised, is_shown = _penalised(self.inner.first), np.ones(len(table), dtype=bool)
+        notes: Report = []
+        for penalty in penalised.penalties if penalised else ():
+            if penalty.spacing is not None:
+                is_shown[penalty.columns] = False
+                notes += ["", f"{penalty.term} is a curve: pool predictions to see its effect."]
+        if (variances := self.inner.random_variance) is not None:
+            notes += ["", "Random effects, mean over the imputations:"]
+            notes.append(variances.to_frame().rename_axis(None))
+        shown: Report = ["", table[is_shown]] if is_shown.any() else []
         return [
             f"Pooled over {count(self.m, 'imputation')}: {self.formula}",
-            "",
-            table,
+            *shown,
+            *notes,
             "",
             f"Degrees of freedom are {kind}; fmi is the fraction of missing information",
         ]
@@ -234,13 +247,21 @@ def _pool_fits(fits: Sequence[Fit], dfcom: float | None, conf_int: float) -> Poo
     _require_same(
         [_model_of(fit) for fit in fits], "Fit one model to the same rows of each data set."
     )
+    codings = [_coding_of(fit) for fit in fits]
     _require_same(
-        [_coding_of(fit) for fit in fits],
+        [{k: v for k, v in own.items() if "learnt ridge(" in k} for own in codings],
+        "ridge() scales by each data set's variances. Give it scale=FALSE, and scale the "
+        "covariates by fixed numbers.",
+    )
+    _require_same(
+        codings,
         "Give factors the same levels, and splines, cut() and scale() fixed knots, breaks and "
         "centres. Or pool predictions, which do not depend on the coding.",
     )
     if not len(first.coef):
         raise MstateError("These fits have no coefficients. Pool their predictions.")
+    if all(fit.coef.equals(first.coef) for fit in fits):
+        warn("All the fits are identical. Check that each was fitted to its own imputed data set.")
     names = first.coef.index
     regressions = [fit for fit in fits if isinstance(fit, Regression)]
     infinite = [name for fit in regressions for name in names[fit.inner.solution.infinite]]
@@ -259,13 +280,31 @@ def _pool_fits(fits: Sequence[Fit], dfcom: float | None, conf_int: float) -> Poo
         ratio=ratio,
         ratio_name=_ratio_name(first, ratio),
         first=first,
+        random_variance=_mean_random_variance(fits),
     )
     return PooledFit(first.formula, len(fits), float(dfcom), conf_int, inner)
 
 
+def _penalised(fit: Fit | None) -> Penalised | None:
+    return getattr(getattr(fit, "inner", None), "penalised", None)
+
+
+def _mean_random_variance(fits: Sequence[Fit]) -> pd.Series | None:
+    found = [each.random for each in map(_penalised, fits) if each and each.random]
+    if not found:
+        return None
+    mean = np.mean([each.variances for each in found], axis=0)
+    return pd.Series(mean, [term.name for term in found[0].terms], name="variance")
+
+
 def _model_of(fit: Fit) -> dict[str, object]:
-    options = ("formula", "tmat", "ties", "clock", "method", "link")
+    options = ["cause", "formula", "ties", "method", "link"]
+    if not getattr(getattr(fit, "inner", None), "has_tt", False):
+        options += ["tmat", "clock"]  # A fit with tt() does not predict, so it has neither.
+    penalised = _penalised(fit)
+    random = penalised.random.terms if penalised and penalised.random else []
     return {
+        "random effects": [term.name for term in random],
         "coefficients": list(fit.coef.index),
         "aliased coefficients": list(fit.coef.index[fit.coef.isna()]),
         **{name: getattr(fit, name, None) for name in options},

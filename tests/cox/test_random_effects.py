@@ -205,3 +205,22 @@ def test_what_would_ignore_the_effects_is_refused():
     for call in (ms.anova, ms.cox_zph, lambda fit: fit.residuals("dfbeta")):
         with pytest.raises(ms.MstateError, match="random effect of id"):
             call(fit)
+
+
+def test_long_ids_stay_apart_in_a_fit_and_its_file(tmp_path):
+    mgus = ms.datasets.load("mgus2")[:60].assign(c=np.arange(60) % 3)
+    formula, first = "Surv(futime, death) ~ age + frailty(c, theta=0.25)", 10**17
+    short, long = (ms.coxph(formula, mgus.assign(c=mgus["c"] + shift)) for shift in (0, first))
+    ms.save(long, tmp_path / "long.mstate")
+    loaded = ms.load(tmp_path / "long.mstate")
+    for fit in (long, loaded):
+        assert fit.random_effects["group"].tolist() == [first, first + 1, first + 2]
+        close(fit.coef, short.coef)
+    assert "0.25" in repr(loaded).partition("Random effects:")[2]
+
+
+def test_a_grouping_is_not_also_a_fixed_factor():
+    mgus = ms.datasets.load("mgus2")[:60].assign(c=np.arange(60) % 3)
+    long = ms.msprep([None, "futime"], [None, "death"], mgus, ms.trans_comprisk(1), keep=["sex"])
+    with pytest.raises(ms.MstateError, match="sex is both a fixed factor"):
+        ms.mscox("sex", long, random="sex")

@@ -254,3 +254,15 @@ def test_matrices_are_split_as_in_r():
     )
     assert tmat.split([2, 3]).states == ("a", "b", "d", "c.p", "c.e")
     close(ms.trans2Q(ms.trans_mat([[2, 3], [1, 3], []])), [[2, 1, 1], [1, 2, 1], [0, 0, 0]])
+
+
+def test_pyears_questions_doubtful_units():
+    options, wide = {"ratetable": united_states(), "rmap": RMAP}, mgus()[:150]
+    with pytest.raises(ms.MstateError, match="scale=36525 does not tell"):
+        ms.pyears("Surv(f, death) ~ 1", wide, scale=36525, **options)
+    table = ms.pyears("Surv(f, death) ~ 1", wide, scale=36525, time_format="days", **options)
+    close(table["expected"], 96.51987172)
+    with pytest.warns(ms.MstateWarning, match="Check the units"):
+        ms.pyears("Surv(futime, death) ~ 1", wide, **options)
+    with pytest.raises(ms.MstateError, match="breaks in the unit of the follow-up"):
+        ms.pyears("Surv(f, death) ~ tcut(agedays, c(0, 65, 120))", wide, **options)

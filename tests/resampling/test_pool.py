@@ -106,3 +106,26 @@ def test_results_that_do_not_match_are_refused():
             ms.pool(results)
     with pytest.warns(ms.MstateWarning, match="bands cannot be pooled"):
         ms.pool([first.predict(PATIENT, [60, 90], band=True)] * 2)
+
+
+def test_fits_with_tt_are_pooled():
+    formula = "Surv(futime, death) ~ tt(hgb)"
+    own = [ms.coxph(formula, data[:40], tt=lambda x, t: x * np.log(t)) for data in imputed()[:2]]
+    close(ms.pool(own).coef, (own[0].coef + own[1].coef) / 2)
+
+
+def test_doubtful_fits_are_named():
+    with pytest.raises(ms.MstateError, match="scale=FALSE"):
+        ms.pool(fits("Surv(futime, death) ~ ridge(hgb, age, theta=5)"))
+    with pytest.warns(ms.MstateWarning, match="identical"):
+        ms.pool(fits()[:1] * 2)
+    data = imputed()[0].eval("cause = death * (1 + pstat)")
+    with pytest.raises(ms.MstateError, match="differ in their cause"):
+        ms.pool(ms.crr("Surv(futime, cause) ~ hgb", data, cause) for cause in (1, 2))
+
+
+def test_the_printout_has_variances_and_no_basis():
+    text = repr(ms.pool(fits("Surv(futime, death) ~ hgb + pspline(age, theta=0.5)")))
+    assert "is a curve" in text and "ps(age)" not in text and "\nhgb" in text
+    text = repr(ms.pool(fits("Surv(futime, death) ~ hgb + frailty(sex, theta=0.25)")))
+    assert "0.25" in text.partition("mean over the imputations")[2]

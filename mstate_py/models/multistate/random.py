@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Bools, Floats
 from ...core.errors import MstateError, listing
 from ...core.tables import as_list, column
-from ...formulas.random import RandomTerm
+from ...formulas.random import RandomTerm, fixed_and_random, is_factor_of
 from ...formulas.syntax import quote
 from ...formulas.values import as_factor
 from ...prediction.groups import Placing
@@ -45,6 +45,14 @@ class RandomChoice:
 
     def within(self, coded: Coded) -> list[RandomTerm]:
         """Return the terms for the rows that are used."""
+        for term, (expressions, transitions) in zip(self.terms, self.placings, strict=True):
+            fixed = [
+                set(each.transitions)
+                for each in coded.structure.coefficients
+                if is_factor_of(each.column, expressions)
+            ]
+            if {k for own in fixed if own <= set(transitions) for k in own} == set(transitions):
+                raise fixed_and_random(term.name)
         used = _used(coded)
         return [term.within(used & (term.codes >= 0)) for term in self.terms]
 
