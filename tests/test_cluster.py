@@ -226,6 +226,8 @@ def test_an_interrupt_ends_a_run_that_would_take_hours(run, interruptible):
 import numpy as np, pandas as pd, mstate_py as ms
 long = ms.datasets.load('prothr').query('Tstop > Tstart').assign(x=lambda d: d['id'] % 3)
 model, many = ms.mscox('x', long), pd.DataFrame({{'x': np.linspace(0, 1, 10**6)}})
+import mstate_py.compute.parallel
+mstate_py.compute.parallel.is_watched = lambda: True  # for the bar, as in a terminal
 {LONG_RUNS[run]}
 """
     with_bar = {name: value for name, value in os.environ.items() if not name.startswith("TQDM_")}

@@ -19,7 +19,7 @@ from ..formulas.design import (
     strata_of,
 )
 from ..formulas.penalties import Penalty
-from ..formulas.random import RandomTerm, read_random_terms
+from ..formulas.random import RandomTerm, fixed_and_random, is_factor_of, read_random_terms
 from ..formulas.sample import Sample
 from ..formulas.time_transforms import RiskSetScope, TimeTransforms, transforms_of
 from ..states.matrix import TransitionMatrix
@@ -106,6 +106,9 @@ def fit_formula(
         clusters = None if clusters is None else clusters[source]
         random = [replace(term, codes=term.codes[source]) for term in random]
     design = Design.learn(parsed, scope, None if used.all() else used)
+    for term in random:
+        if any(is_factor_of(column, term.expressions) for column in design.columns):
+            raise fixed_and_random(term.name)
     parts = parts_by_stratum(follow, used, design_values(design.columns, scope))
     names = tuple(column.name for column in design.columns)
     likelihood = likelihood_of([[part] for part in parts], len(names), ties)

@@ -15,8 +15,9 @@ from ..core.errors import MstateError, did_you_mean, listing, warn
 from ..core.tables import level_name
 from ..cox.variances import RandomEffects
 from ..formulas.design import columns_read
+from ..formulas.random import read_groups
 from ..formulas.scope import Scope
-from ..formulas.values import as_factor
+from ..formulas.syntax import parse_expression
 from .cohort import Cohort
 from .group_errors import GroupErrors
 from .quadrature import Nodes, joint_nodes
@@ -47,7 +48,7 @@ class Grouping:
         """Return the label of each row's group, which is missing if the row does not give one."""
         if not set(columns_read(self.expressions)) <= set(frame.columns):
             return pd.Series([None] * len(frame), dtype=object)
-        factors = [as_factor(Scope(frame).value(each)) for each in self.expressions]
+        factors = [read_groups(parse_expression(each), Scope(frame)) for each in self.expressions]
         first, *others = (pd.Series([*f.labels, None], dtype=object).take(f.codes) for f in factors)
         labels = first.reset_index(drop=True)
         for other in others:

@@ -213,14 +213,17 @@ def test_long_ids_stay_apart_in_a_fit_and_its_file(tmp_path):
     short, long = (ms.coxph(formula, mgus.assign(c=mgus["c"] + shift)) for shift in (0, first))
     ms.save(long, tmp_path / "long.mstate")
     loaded = ms.load(tmp_path / "long.mstate")
+    expected = short.predict({"age": 70, "c": 1}, 60)["probability"]
     for fit in (long, loaded):
         assert fit.random_effects["group"].tolist() == [first, first + 1, first + 2]
-        close(fit.coef, short.coef)
+        close(fit.predict({"age": 70, "c": first + 1}, 60)["probability"], expected)
     assert "0.25" in repr(loaded).partition("Random effects:")[2]
 
 
 def test_a_grouping_is_not_also_a_fixed_factor():
     mgus = ms.datasets.load("mgus2")[:60].assign(c=np.arange(60) % 3)
+    with pytest.raises(ms.MstateError, match="c is both a fixed factor"):
+        ms.coxme("Surv(futime, death) ~ factor(c) + (1 | c)", mgus)
     long = ms.msprep([None, "futime"], [None, "death"], mgus, ms.trans_comprisk(1), keep=["sex"])
     with pytest.raises(ms.MstateError, match="sex is both a fixed factor"):
         ms.mscox("sex", long, random="sex")
