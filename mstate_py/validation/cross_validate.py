@@ -26,8 +26,10 @@ from ..states.matrix import Trans, as_tmat
 from ..states.msdata import with_tmat
 from .cells import Predicted, Refit
 from .cohort import Cohort
+from .identity import Identity
 from .landmark import Sampling
 from .measures import read_measures
+from .origins import origin_lines
 from .questions import Question, read_questions
 from .result import Validation, validation_of
 from .sources import Asked, by_name, label_of
@@ -142,7 +144,9 @@ def cross_validate(
         predicted = plan.out_of_fold(fold, names)
         by = f", by {folds}" if isinstance(folds, str) else ""
         title, note = f"Cross-validation in {count(len(names), 'fold')}{by}", _OF_FOLDS
-    return validation_of(predicted, chosen, conf_int, [title], [note])
+    heading = [title, *origin_lines(cohort, questions[0].landmark.start, whole.values())]
+    known = [Identity(each.tmat.states) for each in models.values()]
+    return validation_of(predicted, chosen, conf_int, heading, [note], known)
 
 
 def _fitted(fit: Fit, rows: pd.DataFrame) -> Predictor:

@@ -33,10 +33,14 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Start:
-    """The state that subjects are in at the landmark, in the cohort's matrix."""
+    """The state that subjects are in at the landmark, in the cohort's matrix.
+
+    For a plain table, the user may say which of a model's states it ``stands_for``.
+    """
 
     graph: Graph
     state: int
+    stands_for: str | None = None
 
     @property
     def name(self) -> str:

@@ -9,9 +9,11 @@ import numpy as np
 from ..core.aliases import States, Sums, Times
 from ..core.errors import MstateError, one_of, refuse_if_large, warn
 from ..core.tables import level_numbers
+from ..states.graph import Position
 from .cohort import Cohort
 from .landmark import Landmark, Sampling, read_landmarks
 from .measures import ALL_STATES
+from .origins import doubts_of_start, named_start
 from .outcomes import Outcome, read_outcomes, read_starts
 from .sources import Asked, LookedUp
 
@@ -45,7 +47,8 @@ def read_questions(
         if isinstance(each, LookedUp):
             each.check_subjects(cohort)
     first_states = [each.model.tmat.states[0] for each in asked]
-    starts = read_starts(from_, cohort.history.tmat.graph, first_states)
+    named = named_start(from_, cohort, asked)
+    starts = [named] if named else read_starts(from_, cohort.history.tmat.graph, first_states)
     questions, doubts, size = [], [], 0
     for landmark in read_landmarks(cohort, sampling, starts, s, times, window):
         if omits:
@@ -55,6 +58,8 @@ def read_questions(
         offers = [each.offer(start) for each in sources.values()]
         outcomes = read_outcomes(to, start, offers, _has_numbered_causes(cohort, asked))
         doubts += [doubt for each in asked for doubt in each.doubts(start, outcomes)]
+        if not cohort.is_long and isinstance(from_, Position):
+            doubts += [doubt for each in asked for doubt in doubts_of_start(each, start, outcomes)]
         if start.are_all_states(outcomes) and ALL_STATES in dict(outcomes):
             raise MstateError(f"{ALL_STATES!r} names the total, so to= needs another name.")
         questions.append(Question(landmark, outcomes))

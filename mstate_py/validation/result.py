@@ -19,6 +19,7 @@ from ..plots.style import Drawn, StyleOptions, Subplots
 from ..plots.validation import draw_benefit, draw_calibration, draw_scores
 from .cells import Cell, Predicted
 from .curves import TREAT_ALL, benefit_table, calibration_table, spread_table
+from .identity import Identity
 from .measures import KEYS, MEASURES, NEEDS_GRID, Scoring, has_fine_grid, tidy
 from .questions import omitted_lines
 
@@ -33,6 +34,7 @@ class Scored:
     conf_int: float
     heading: Sequence[str]
     notes: Sequence[str]
+    models: Sequence[Identity] = ()
 
     def cells(self) -> list[Cell]:
         return [cell for each in self.predicted for cells in each.by_time() for cell in cells]
@@ -223,6 +225,7 @@ def validation_of(
     conf_int: float,
     heading: Sequence[str],
     notes: Sequence[str] = (),
+    models: Sequence[Identity] = (),
 ) -> Validation:
     """Score the predictions from each landmark."""
     scoring = Scoring(measures, conf_int)
@@ -249,5 +252,5 @@ def validation_of(
         contrasts=scoring.contrasts(),
         null=scoring.table(of_null=True),
         counts=counts.sort_values(KEYS, ignore_index=True),
-        inner=Scored(predicted, conf_int, heading, notes),
+        inner=Scored(predicted, conf_int, heading, notes, models),
     )

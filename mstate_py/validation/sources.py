@@ -48,11 +48,14 @@ def label_of(name: str) -> str:
 
 def _own_start(label: str, states: Sequence[str], start: Start, has_one_event: bool) -> str:
     """Find the cohort's starting state among a model's, whose first may have any name."""
-    if start.name in states:
-        return start.name
-    if states[0] not in start.graph.states and (start.state == 0 or has_one_event):
+    for name in (start.stands_for, start.name):
+        if name is not None and name in states:
+            return name
+    is_first = start.state == 0 and start.stands_for is None
+    if states[0] not in start.graph.states and (is_first or has_one_event):
         return states[0]
-    raise MstateError(f"{label} predicts from {listing(states, 12)}, but not from {start.name!r}.")
+    wanted = start.stands_for or start.name
+    raise MstateError(f"{label} predicts from {listing(states, 12)}, but not from {wanted!r}.")
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,16 @@ class Asked:
     def _start(self, start: Start) -> int:
         states = self.model.tmat.states
         return states.index(_own_start(self.label, states, start, len(states) == 2))
+
+    @property
+    def transient(self) -> list[str]:
+        """The model's states that can be left."""
+        graph = self.model.tmat.graph
+        return [graph.states[state] for state in np.flatnonzero(~graph.is_absorbing)]
+
+    def origin(self, start: Start) -> str:
+        """Name the model's state from which it predicts."""
+        return self.model.tmat.states[self._start(start)]
 
     def offer(self, start: Start) -> Offer:
         graph = self.model.tmat.graph

@@ -14,8 +14,10 @@ from ..states.graph import FIRST
 from ..states.matrix import Trans
 from .cells import Predicted
 from .cohort import Cohort
+from .identity import Identity
 from .landmark import Sampling
 from .measures import read_measures
+from .origins import origin_lines
 from .questions import read_questions
 from .result import Validation, validation_of
 from .sources import by_name, source_of
@@ -62,6 +64,8 @@ def validate(
         or with ``response``, a plain table.
     times, s, from_, window
         The horizons, or the windows after s; the landmarks; and the states at the landmark.
+        For a multi-state model and a plain table, ``from_`` names the model's state that all the
+        subjects are in.
     to : states, or a dict of sums
         The outcomes; by default each state that can be reached. Where the model or the data lack
         a sum's members, their state with the name of the sum stands for it. With numbered causes,
@@ -111,4 +115,6 @@ def validate(
         Predicted(*question, {name: each.predict(*question) for name, each in sources.items()})
         for question in questions
     ]
-    return validation_of(predicted, chosen, conf_int, ["Validation"])
+    heading = ["Validation", *origin_lines(cohort, questions[0].landmark.start, sources.values())]
+    fits = [Identity.of(each) for each in models.values() if isinstance(each, Predictor)]
+    return validation_of(predicted, chosen, conf_int, heading, models=fits)

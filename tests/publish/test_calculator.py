@@ -12,6 +12,7 @@ import mstate_py as ms
 from mstate_py.publish.calculator.inputs import Observed, _in_steps
 from tests.support import EBMT, EBMT_FORMULA, ebmt_wide
 
+pytestmark = pytest.mark.filterwarnings("ignore:Pooling moves")
 MGUS = ms.datasets.load("mgus2").dropna(subset=["hgb"])
 MGUS["era"] = (MGUS["dxyr"] > 1984) + 1
 
@@ -160,3 +161,34 @@ def test_a_model_that_cannot_be_served_is_refused(model, reason, page, tmp_path)
 def test_a_wrong_argument_is_named(given, message, page):
     with pytest.raises(ms.MstateError, match=message):
         page(cox("age + sex"), **given)
+
+
+def test_a_large_move_from_pooling_is_named(page, loaded):
+    fit = cox("1", MGUS[:60])
+    with pytest.warns(ms.MstateWarning, match="Pooling moves") as caught:
+        assert "short horizons and late times are rough" in page(fit)
+    move, *rest = re.findall(r"(?:as|at|is|and) ([\d.]*\d)", str(caught[0].message))
+    s, time, *said = map(float, rest)
+    found = [x.predict({"a": 0}, time, s, to="event")["probability"][0] for x in (fit, loaded(fit))]
+    assert abs(found[0] - found[1]) == pytest.approx(float(move), abs=0.002)
+    assert abs(said[0] - said[1]) == pytest.approx(float(move), abs=0.002)
+
+
+def test_only_the_models_own_scores_are_shown(page, loaded):
+    fit = cox("ns(age, 2) + sex")
+    scores = ms.validate(fit, MGUS, 60, measures="auc")
+    html = page(loaded(fit), data=MGUS, validation=scores)
+    assert "Scored on about 1,370 patients, not cross-validated" in html
+    for other, what in [
+        (cox("age"), "covariates"),
+        (cox("age + sex"), "coefficients"),
+        (ebmt(), "states"),
+    ]:
+        with pytest.raises(ms.MstateError, match=f"a model with other {what}"):
+            page(other, validation=scores)
+    of_table = ms.validate(
+        scores.predictions, MGUS, 60, response="Surv(futime, death)", measures="auc"
+    )
+    assert "from given predictions" in page(cox("age"), validation=of_table)
+    with pytest.raises(ms.MstateError, match="but the model has 'Tx'"):
+        page(ebmt(), validation=of_table)

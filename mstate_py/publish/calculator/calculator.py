@@ -25,6 +25,7 @@ from ...validation.result import Validation
 from ..pooled import pooled
 from ..pooling.rounding import round_unit
 from .coding import tabulate
+from .drift import warn_of_drift
 from .hazards import follow_up, model_numbers, refuse_unless_served
 from .inputs import read_input
 from .observed import observed_values
@@ -33,6 +34,7 @@ from .scores import scores_of
 
 T = TypeVar("T")
 _MOST_HORIZONS = 6
+_SOMBRE = ("#555555", "#BBBBBB", "#332288", "#882255")
 
 
 @public
@@ -64,6 +66,7 @@ def calculator(
     A clinician enters a patient, the current state and the time since the start, and sees each
     state's probability over time, with intervals at some horizons. The page holds only what
     ``save(model, path, min_events=min_events)`` would, and shows that model's predictions.
+    There is a warning if pooling is found to move one by more than 0.02 from the fit's.
 
     Parameters
     ----------
@@ -74,6 +77,7 @@ def calculator(
         Plain text. A blank line in ``intended_use`` starts a paragraph.
     validation : Validation
         The result of ``validate`` or ``cross_validate`` for this model, to show its scores.
+        Those of another model are refused.
     labels, units : dict
         By covariate, such as ``{"hgb": "Haemoglobin"}`` and ``{"hgb": "g/dL"}``. The inputs come
         in the order of ``labels``.
@@ -131,6 +135,7 @@ def calculator(
 
     names = _state_names(structure, states)
     outcomes, readout = _outcomes(structure, names, sums)
+    origins, colours = _origins(structure, from_), _colours(structure)
     spans = np.array(list(follow_up(rates).values()))
     first, last = float(spans.min()), float(spans.max())
     shared = {"unit": time_unit, "start": start, "isWindow": times is None and not structure.cause}
@@ -139,7 +144,8 @@ def calculator(
         "outcomes": outcomes,
         "readout": readout,
         "critical": critical,
-        "colours": COLOURS[: len(names)],
+        "colours": colours,
+        "isPossible": _is_possible(structure, readout),
     }
     words = {
         "title": title,
@@ -147,8 +153,8 @@ def calculator(
         "inputs": coding.inputs,
         "labels": labels,
         "units": units,
-        "states": list(zip(names.values(), COLOURS, strict=False)),
-        "origins": _origins(structure, from_),
+        "states": list(zip(names.values(), colours, strict=True)),
+        "origins": origins,
         "has_landmark": structure.cause is None,
         "cause": names[structure.cause] if structure.cause and len(names) == 2 else None,
         "first": first,
@@ -156,8 +162,9 @@ def calculator(
         "horizons": _horizons(window, times, first, last),
         "level": f"{100 * conf_int:g}",
         "min_events": None if rates.is_smooth else min_events,
-        "scores": validation and scores_of(validation, names, time_unit, min_events),
+        "scores": validation and scores_of(validation, model, names, time_unit, min_events),
     }
+    warn_of_drift(model, published, coding, origins)
     path.write_bytes(render({**numbers, **shared}, {**words, **shared}))
 
 
@@ -187,6 +194,18 @@ def _state_names(structure: Structure, labels: Mapping[str, str] | None) -> dict
         )
     given = _by_name("states", labels, states)
     return {state: str(given.get(state, state)) for state in states}
+
+
+def _colours(structure: Structure) -> list[str]:
+    """Give absorbing states grey and dark colours, and the others bright ones, while they last."""
+    free = [*(each for each in COLOURS if each not in _SOMBRE), *reversed(_SOMBRE)]
+    return [free.pop(-1 if is_end else 0) for is_end in structure.tmat.graph.is_absorbing]
+
+
+def _is_possible(structure: Structure, readout: list[list[float]]) -> list[list[bool]]:
+    """Return states × rows of the table: whether the row can be reached from the state."""
+    reaches = structure.tmat.graph.reaches | np.eye(len(readout), dtype=bool)
+    return list((reaches @ np.array(readout) > 0).tolist())
 
 
 def _outcomes(

@@ -46,15 +46,19 @@ class Coding:
         """Return the place of each input's value, in each row of a table."""
         return _combinations([self.inputs[name] for name in table.inputs])
 
-    def design(self, places: Mapping[str, Ints], n: int) -> tuple[Floats, Floats]:
-        """Return the columns and the offset of n patients, given the places of their values."""
+    def rows(self, places: Mapping[str, Ints], n: int) -> list[Floats]:
+        """Return each table's rows for n patients, given the places of their values."""
         rows = []
         for table in self.tables:
             row = np.zeros(n, dtype=np.int64)
             for name in table.inputs:
                 row = row * len(self.inputs[name].values) + places[name]
             rows.append(table.values[row])
-        values = np.ones((n, len(self.parts)))
+        return rows
+
+    def design(self, places: Mapping[str, Ints], n: int) -> tuple[Floats, Floats]:
+        """Return the columns and the offset of n patients, given the places of their values."""
+        rows, values = self.rows(places, n), np.ones((n, len(self.parts)))
         for j, parts in enumerate(self.parts):
             for i, place in parts:
                 values[:, j] *= rows[i][:, place]

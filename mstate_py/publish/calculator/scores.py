@@ -4,11 +4,14 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ...core.errors import MstateError, listing, warn
+from ...prediction.predictor import Predictor
 from ...validation.measures import KEYS
 from ...validation.result import Validation
+from ...validation.sources import Asked
 from ..pooling.rounding import to_multiple
 
 _MEASURES = {
@@ -29,7 +32,41 @@ class Scores(NamedTuple):
     rows: list[tuple[str, str, list[tuple[str, str]]]]
 
 
-def scores_of(validation: Validation, names: Mapping[str, str], unit: str, least: int) -> Scores:
+def _origins(validation: Validation, model: Predictor) -> dict[str, str]:
+    """Refuse another model's scores. Return the model's name for each state scored from."""
+    remedy = "Pass the result of validate or cross_validate for the calculator's own model."
+    for scored in validation.inner.models:
+        if what := scored.difference(model):
+            raise MstateError(f"validation= scores a model with other {what}. {remedy}")
+    source, origins = Asked("The model", model, False, 1, None), {}
+    for each in validation.inner.predicted:
+        start = each.landmark.start
+        try:
+            source.offer(start).sums(each.outcomes, start)
+        except MstateError:
+            raise MstateError(
+                f"validation= scores {listing(outcome.name for outcome in each.outcomes)} from "
+                f"{start.name!r}, but the model has {listing(model.tmat.states, 12)}. {remedy}"
+            ) from None
+        origins[start.name] = source.origin(start)
+    return origins
+
+
+def _heading(validation: Validation, least: int) -> str:
+    """Say how the scores were made, and on how many patients."""
+    subjects = np.hstack([each.landmark.subjects for each in validation.inner.predicted])
+    size = f"about {to_multiple(len(np.unique(subjects)), least):,} patients"
+    title = validation.inner.heading[0]
+    if title == "Validation":
+        caution = "too kind if the model was fitted to them"
+        how = "not cross-validated" if validation.inner.models else "from given predictions"
+        return f"Scored on {size}, {how} ({caution})"
+    return f"{title}, on {size}"
+
+
+def scores_of(
+    validation: Validation, model: Predictor, names: Mapping[str, str], unit: str, least: int
+) -> Scores:
     """Lay out the scores with round counts, leaving out those that rest on a few patients."""
     table, counts = validation.table, validation.counts
     if table["model"].nunique() > 1:
@@ -37,6 +74,7 @@ def scores_of(validation: Validation, names: Mapping[str, str], unit: str, least
             f"validation= scores several models ({listing(table['model'].unique())}). "
             "Validate the calculator's model alone."
         )
+    origins = _origins(validation, model)
     without = counts["n"] - counts["events"] - counts["censored"]
     enough = counts[(counts["events"] >= least) & (without >= least)]
     measures = [name for name in _MEASURES if name in set(table["measure"])]
@@ -55,12 +93,12 @@ def scores_of(validation: Validation, names: Mapping[str, str], unit: str, least
         own = table.merge(enough[KEYS].iloc[[i]]).set_index("measure").reindex(measures)
         n, events = (to_multiple(int(each), least) for each in (n, events))
         sizes = f"about {n:,} patients, {events:,} events"
-        setting = f"From {names.get(origin, origin)} at time {s:g}; {sizes}"
+        setting = f"From {names[origins[origin]]} at time {s:g}; {sizes}"
         word = re.sub("^(year|month|week|day|hour)s$", r"\1", unit) if time == 1 else unit
         outcome = f"{names.get(to, to)} at {time:g} {word}".strip()
         rows.append((outcome, setting, [_cell(row) for _, row in own.iterrows()]))
     level = f"{100 * validation.inner.conf_int:g}"
-    return Scores(validation.inner.heading[0], level, [_MEASURES[m] for m in measures], rows)
+    return Scores(_heading(validation, least), level, [_MEASURES[m] for m in measures], rows)
 
 
 def _cell(row: pd.Series) -> tuple[str, str]:

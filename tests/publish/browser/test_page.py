@@ -10,6 +10,7 @@ import pytest
 import mstate_py as ms
 from tests.support import EBMT, EBMT_FORMULA, ebmt_wide
 
+pytestmark = pytest.mark.filterwarnings("ignore:Pooling moves")
 SPLINE = "ns(age, df=3)"
 NOW = "Time since the start (time units)"
 ENTER = """(cases) => cases.map((values) => {
@@ -80,7 +81,8 @@ def shown_and_predicted(model, n, visit, folder, sums=None):
     patients, question = random_patients(model, n), {"times": window}
     typed = patients.astype(str).replace({"True": "Yes", "False": "No"}).to_dict("records")
     cells = visit(folder / "page.html").evaluate(ENTER, typed)
-    shown = [cell.replace("%", "").replace("–", " ").split() for own in cells for cell in own]
+    cells = ["0 0 0" if cell == "–" else cell for own in cells for cell in own]
+    shown = [cell.replace("%", "").replace("–", " ").split() for cell in cells]
     if "Current state" in patients:
         question = {"window": window, "s": NOW, "from_": "Current state"}
     to = {state: state for state in model.tmat.states} | (sums or {})
@@ -104,6 +106,7 @@ MODELS = {
     "robust": lambda: ms.mscox(
         "age + strata(sex)", mgus_long(), proportional=[[2, 3]], cluster="id"
     ),
+    "strata of one transition": lambda: ms.mscox("age", mgus_long(), only={2: "strata(sex)"}),
     "capped": lambda: ms.mscox("sex + offset(3 * (hgb < 12) * (age > 60) * era)", mgus_long()),
     "no covariates": lambda: ms.mscox("1", mgus_long()),
     "coxph": lambda: ms.coxph(
@@ -138,6 +141,14 @@ def test_smooth_models_to_the_accuracy_of_their_grid(kind, visit, tmp_path):
         model = ms.msparam("age + sex", mgus_long(), baseline=kind)
     shown, predicted = shown_and_predicted(model, 6, visit, tmp_path)
     np.testing.assert_allclose(shown, predicted, rtol=0, atol=0.05 + 0.01)
+
+
+def test_a_state_that_cannot_be_reached_has_a_dash_and_the_last_is_grey(visit, tmp_path):
+    ms.calculator(ms.mscox("1", mgus_long()), tmp_path / "page.html", window=12)
+    page = visit(tmp_path / "page.html")
+    cells = page.evaluate(ENTER, [{"Current state": "PCM"}])[0]
+    assert [cell == "–" for cell in cells] == [True, False, False]
+    assert page.locator("#legend rect").last.get_attribute("fill") == "#555555"
 
 
 def test_text_stays_text(visit, tmp_path):

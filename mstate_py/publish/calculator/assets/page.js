@@ -59,7 +59,7 @@ function answer(name, horizons) {
   });
   const marks = wanted.filter((t) => t > s);
   const end = marks.length ? Math.min(Math.max(...marks), last) : last;
-  return { name, s, end, marks, cells, path: follow(model, patient, state, s, end) };
+  return { name, state, s, end, marks, cells, path: follow(model, patient, state, s, end) };
 }
 
 function showCharts(answers) {
@@ -96,12 +96,13 @@ function showTable(answers, horizons) {
     header.colSpan = isComparing() ? horizons.length + 1 : 1;
     const swatch = all("#legend svg")[i]?.cloneNode(true) ?? "";
     add(header, "span", "", "name").append(swatch, outcome);
-    for (const { name, cells } of answers) {
+    for (const { name, state, cells } of answers) {
       const row = isComparing() ? add(body, "tr", "", name) : group;
       if (isComparing()) add(row, "th", `Patient ${name}`).scope = "row";
       for (const cell of cells) {
         const td = add(row, "td");
         if (typeof cell === "string") add(td, "small", cell);
+        else if (!page.isPossible[state][i]) add(td, "small", "–").title = "Cannot be reached";
         else {
           const [p, lower, upper] = cell[i].map(percent);
           add(td, "b", `${p}%`);
