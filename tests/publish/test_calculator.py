@@ -12,7 +12,6 @@ import mstate_py as ms
 from mstate_py.publish.calculator.inputs import Observed, _in_steps
 from tests.support import EBMT, EBMT_FORMULA, ebmt_wide
 
-pytestmark = pytest.mark.filterwarnings("ignore:Pooling moves")
 MGUS = ms.datasets.load("mgus2").dropna(subset=["hgb"])
 MGUS["era"] = (MGUS["dxyr"] > 1984) + 1
 

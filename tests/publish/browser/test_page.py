@@ -10,7 +10,6 @@ import pytest
 import mstate_py as ms
 from tests.support import EBMT, EBMT_FORMULA, ebmt_wide
 
-pytestmark = pytest.mark.filterwarnings("ignore:Pooling moves")
 SPLINE = "ns(age, df=3)"
 NOW = "Time since the start (time units)"
 ENTER = """(cases) => cases.map((values) => {
