@@ -132,26 +132,29 @@ def run_tasks(
         return
     with bar, as_worker(), ExitStack() as stack:
         work: Callable[[Item], Out] = partial(_run_task, function, shared)
-        if hasattr(backend, "client") and n_jobs != 1:
-            work = stack.enter_context(_on_dask_workers(backend.client, work))
-        elif not backend.supports_return_generator:
+        if not backend.supports_return_generator:
             # The multiprocessing back end also cannot pickle a lambda.
             work = joblib.wrap_non_picklable_objects(work)
+        calls = map(joblib.delayed(work), tasks)
+        # With a single worker, joblib runs the tasks here.
+        if hasattr(backend, "client") and backend.effective_n_jobs(n_jobs) > 1:
+            by_number = stack.enter_context(_on_dask_workers(backend.client, work, tasks))
+            calls = map(joblib.delayed(by_number), range(len(tasks)))
         parallel = joblib.Parallel(
             n_jobs,
             prefer="threads" if threads else None,
             return_as="generator" if backend.supports_return_generator else "list",
         )
-        for result, size in zip(parallel(map(joblib.delayed(work), tasks)), sizes, strict=True):
+        for result, size in zip(parallel(calls), sizes, strict=True):
             bar.update(size)
             yield result
 
 
 @contextmanager
 def _on_dask_workers(
-    client: "Client", work: Callable[[Item], Out]
-) -> Iterator[Callable[[Item], Out]]:
-    """Send a function with its data to each worker once, and yield a small one that calls it.
+    client: "Client", work: Callable[[Item], Out], tasks: Sequence[Item]
+) -> Iterator[Callable[[int], Out]]:
+    """Send work and its tasks to each worker once, and yield a function of a task's number.
 
     The scheduler keeps a plugin and hands it to workers that start later, so that unlike
     scattered data it outlives the loss of any worker.
@@ -159,14 +162,15 @@ def _on_dask_workers(
     from distributed import WorkerPlugin, get_worker
 
     class Holder(WorkerPlugin):
-        def __init__(self, work: Callable[[Item], Out]) -> None:
-            self.work = work
+        def __init__(self, work: Callable[[Item], Out], tasks: Sequence[Item]) -> None:
+            self.work, self.tasks = work, tasks
 
-    def on_worker(task: Item) -> Out:
-        return vars(get_worker().plugins[name])["work"](task)
+    def on_worker(number: int) -> Out:
+        held = vars(get_worker().plugins[name])
+        return held["work"](held["tasks"][number])
 
     name = f"mstate-py-{uuid4().hex}"
-    client.register_plugin(Holder(work), name=name)
+    client.register_plugin(Holder(work, tasks), name=name)
     try:
         yield on_worker
     finally:

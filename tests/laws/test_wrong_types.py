@@ -102,6 +102,7 @@ def usual_arguments(case, result) -> dict[str, object]:
         "array": study.tmat.to_matrix(),
         "path": "file",
         "covariate": "x",
+        "split_transitions": study.tmat.n_transitions,
         **case.entry.arguments,
     }
 

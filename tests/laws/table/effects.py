@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..changes import twins
-from ..entries import Estimator, NoEstimator
+from ..entries import Estimator
 from ..options import BAND, CLUSTER, DAY_0, ENTRY, WEIGHTS, fitted, having
 from .cox import coxph
 from .curves import cuminc, multi_state
@@ -68,6 +68,4 @@ TABLE = [
         itself=twin_groups(cuminc),
         waived={"split": "It takes one row per subject."},
     ),
-    NoEstimator("Effect"),
-    NoEstimator("Contrasts"),
 ]

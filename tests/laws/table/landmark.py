@@ -82,5 +82,4 @@ TABLE = [
         waived={"influence": "It takes no weights; its sandwich holds the pseudo-values fixed."},
     ),
     NoEstimator("LandmarkModel"),
-    NoEstimator("PseudoFit"),
 ]

@@ -2,7 +2,7 @@
 
 import mstate_py as ms
 
-from ..entries import Model, NoEstimator
+from ..entries import Model
 from ..options import COUNTS, ENTRY, LANDMARK, TIES, fitted, having
 from .cox import coxph
 
@@ -58,5 +58,4 @@ TABLE = [
         ask=each_and_mean,
         waived=NOT_PLAIN,
     ),
-    NoEstimator("PenalisedMsCox"),
 ]

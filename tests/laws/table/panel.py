@@ -103,5 +103,4 @@ TABLE = [
         waived={"scale": Waiver("A count is a sum of weights.", ignoring=["count"])},
     ),
     NoEstimator("MsPanel"),
-    NoEstimator("Prevalence"),
 ]

@@ -4,7 +4,7 @@ import numpy as np
 
 import mstate_py as ms
 
-from ..entries import Estimator, Model, NoEstimator
+from ..entries import Estimator, Model
 from ..options import COUNTS, DAY_0, ENTRY, FORM, TIES, WEIGHTS, having
 from .cox import coxph
 from .multistate import POISSON_ERRORS
@@ -67,5 +67,4 @@ TABLE = [
         first_event=True,
         ask=lambda fit, _: {"coefficients": fit, "tests": fit.tests.reset_index()},
     ),
-    NoEstimator("PenalisedCox"),
 ]

@@ -2,7 +2,7 @@
 
 import mstate_py as ms
 
-from ..entries import Curves, Estimator, NoEstimator
+from ..entries import Curves, Estimator
 from ..options import ENTRY, LANDMARK, TERMS
 
 
@@ -37,5 +37,4 @@ TABLE = [
         waived={"proportions": "Without covariates there is nothing to impute."},
         ask=lambda table, study: {"predict": table.assign(df=1 / table["df"])},
     ),
-    NoEstimator("PooledFit"),
 ]
