@@ -140,8 +140,12 @@ def propagate(
     return outcome if full else outcome._replace(covariance=covariance[..., 0])
 
 
-def _work(steps: Steps, errors: Errors, _: Patients, jobs: Jobs, *rest: object) -> float:
-    per_step = 20 + len(errors.width) * 10 + (len(errors.noise) > 0) * 40 * jobs.start.shape[1]
+def _work(
+    steps: Steps, errors: Errors, _: Patients, jobs: Jobs, form: int | None, *rest: object
+) -> float:
+    per_step = 20.0 + len(errors.width) * 10 + (len(errors.noise) > 0) * 40 * jobs.start.shape[1]
+    if form == EXPONENTIAL:
+        per_step += 50 * steps.n_states**3 * (len(steps.size) / max(len(steps.time), 1) - 1)
     return float(np.abs(jobs.stops[:, -1] - jobs.begin).sum() + jobs.stops.size) * per_step
 
 

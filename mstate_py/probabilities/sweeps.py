@@ -55,7 +55,9 @@ class Trail(NamedTuple):
 
 def _work(span: Span, vectors: Floats, *_: object) -> float:
     jumps = span.steps.first[span.end] - span.steps.first[span.begin]
-    return float(jumps) * (10 + vectors.size)
+    tied = (jumps - (span.end - span.begin)) * (span.form == EXPONENTIAL)
+    by_matrices = 50.0 * span.steps.n_states**3 * vectors.shape[-1]
+    return float(jumps) * (10 + vectors.size) + tied * by_matrices
 
 
 @inner
