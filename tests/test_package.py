@@ -70,9 +70,10 @@ def test_a_read_only_install_compiles_once(tmp_path, has_home):
     environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
     script = """
 from numba.core import event
-import mstate_py as ms
+import numpy as np
+from mstate_py.cox.sums import interval_sums
 with event.install_recorder("numba:compile") as compiled:
-    ms.coxph("Surv(t, s) ~ x", {"t": [2, 3, 5, 7, 8], "s": [1, 1, 0, 1, 0], "x": [0, 1, 1, 0, 1]})
+    interval_sums(np.ones(5), np.zeros(3, dtype=np.int32), np.ones(3, dtype=np.int32))
 print(len(compiled.buffer) > 0)
 """
     runs = [
