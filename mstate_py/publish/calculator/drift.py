@@ -26,20 +26,23 @@ def warn_of_drift(
     for patient, span in _patients(published, coding):
         grid = np.linspace(*span, _STEPS + 1)
         s, time = (np.repeat(grid[i], len(states)) for i in np.triu_indices(len(grid), 1))
-        question: dict[str, object] = {"times": grid[1:]}
         rows = pd.DataFrame(patient, index=range(len(s) if has_landmark else 1))
-        if has_landmark:
-            from_ = pd.Series(np.resize(states, len(s)))
-            question = {"times": pd.Series(time), "s": pd.Series(s), "from_": from_}
+        from_ = pd.Series(np.resize(states, len(s)))
         with collect_warnings():
-            fit, page = (x.predict(rows, **question, variance=False) for x in (exact, published))
+            fit, page = (
+                each.predict(rows, pd.Series(time), pd.Series(s), from_, variance=False)
+                if has_landmark
+                else each.predict(rows, grid[1:], variance=False)
+                for each in (exact, published)
+            )
         moves = (fit["probability"] - page["probability"]).abs().to_numpy()
         if moves.max() > largest:
             largest, row = moves.max(), fit.iloc[moves.argmax()]
             who = ", ".join(f"{name}={value}" for name, value in patient.items()) or "any patient"
+            who += f", from {row['from']!r} at {row['s']:.3g}" if has_landmark else ""
             where = (
-                f"for {who}, from {row['from']!r} at {row['s']:.3g}, the probability of "
-                f"{row['to']!r} at {row['time']:.3g} is {row['probability']:.3f} in the fit and "
+                f"for {who}, the probability of {row['to' if has_landmark else 'state']!r} at "
+                f"{row['time']:.3g} is {row['probability']:.3f} in the fit and "
                 f"{page['probability'].iloc[moves.argmax()]:.3f} on the page"
             )
     if where:
