@@ -14,7 +14,7 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
-from typing import Generic, ParamSpec, TypeVar
+from typing import Generic, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -102,7 +102,8 @@ class Loop(Generic[Arguments, Out]):
         import numba
         from numba.extending import register_jitable
 
-        jit = partial(numba.njit, self._function, nogil=True, **_OPTIONS)
+        njit = cast("Callable[..., Callable[Arguments, Out]]", numba.njit)
+        jit = partial(njit, self._function, nogil=True, **_OPTIONS)
         with _lock:
             _watch_the_compiler()
             while _helpers:
