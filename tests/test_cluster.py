@@ -18,6 +18,8 @@ import mstate_py as ms
 from mstate_py.compute import parallel
 from tests.support import ebmt_long
 
+pytestmark = pytest.mark.slow
+
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 dd = pytest.importorskip("dask.dataframe")

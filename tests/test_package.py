@@ -56,6 +56,7 @@ print(sum(name in sys.modules for name in ("matplotlib", "dask", "lifelines", "p
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the fallback folder needs POSIX permissions")
+@pytest.mark.slow
 @pytest.mark.parametrize("has_home", [True, False])
 def test_a_read_only_install_compiles_once(tmp_path, has_home):
     site, temporary = tmp_path / "site", tmp_path / "tmp"

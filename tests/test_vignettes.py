@@ -4,6 +4,8 @@ import pytest
 
 from tests.support import ROOT, at_times, close, table
 
+pytestmark = pytest.mark.slow
+
 PRINTS = {
     "centres_and_relative_survival": [
         "hospital.1     gaussian      51     0.244  0.115  0.472",

@@ -11,6 +11,8 @@ import pytest
 import mstate_py as ms
 from tests.support import ROOT, competing_risks, prothr, random_long, small_long
 
+pytestmark = pytest.mark.slow
+
 PATIENTS = pd.DataFrame({"x": [0.5, -6.0, 5.0], "group": ["a", "b", "a"]})
 
 
