@@ -261,7 +261,7 @@ CONVERSIONS = {
     ),
     "arrow": lambda d: pa.Table.from_pandas(pd.DataFrame(d), preserve_index=False),
     "arrow dtypes": lambda d: pa.Table.from_pandas(pd.DataFrame(d), preserve_index=False).to_pandas(
-        types_mapper=pd.ArrowDtype
+        types_mapper=pd.ArrowDtype, ignore_metadata=True
     ),
     "nullable": lambda d: pd.DataFrame(d).convert_dtypes(),
 }
