@@ -5,8 +5,10 @@ import pandas as pd
 
 from .aliases import PerRow
 from .arrays import Floats
-from .errors import flag
+from .errors import count, flag, warn
 from .tables import Subjects, numbers, require, vector
+
+_FEW_CLUSTERS = 30
 
 
 def case_weights(given: PerRow | None, data: pd.DataFrame, subjects: Subjects) -> Floats | None:
@@ -36,3 +38,12 @@ def weights_line(weights: Floats | None, robust: bool | None) -> str:
     if are_sampling_weights(weights, robust):
         return "Weights are sampling weights; robust=False would make them counts"
     return "Weights are counts; robust=True would make them sampling weights"
+
+
+def warn_of_few_clusters(n: int) -> None:
+    """Warn if robust errors rest on too few clusters to be trusted."""
+    if n < _FEW_CLUSTERS:
+        warn(
+            f"The robust errors rest on only {count(n, 'cluster')}. With fewer than "
+            f"{_FEW_CLUSTERS} they tend to be too small, and the intervals too narrow."
+        )

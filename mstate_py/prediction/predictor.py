@@ -11,8 +11,9 @@ import pandas as pd
 from ..compute.seeds import Seed
 from ..core.aliases import Data, Level, PerRow, States, Sums, Times
 from ..core.display import Result
-from ..core.errors import MstateError, count, warn
+from ..core.errors import MstateError, warn
 from ..core.tables import as_frame
+from ..core.weights import warn_of_few_clusters
 from ..states.graph import FIRST, Position
 from ..states.matrix import TransitionMatrix
 from .answers import Answers
@@ -26,7 +27,6 @@ from .table import Prediction
 
 START = Position(0)
 """The default landmark: time 0, or the first that a model was fitted for."""
-_FEW_CLUSTERS = 30
 _UNWEIGHTED = "Each counts the same; if they are a weighted sample, pass weights="
 
 
@@ -276,12 +276,8 @@ class Predictor(Result):
     def _answers(self, request: Request) -> Answers:
         def uncertainty() -> Uncertainty:
             errors = self._uncertainty(request)
-            if errors.influence is not None and errors.influence.n_units < _FEW_CLUSTERS:
-                warn(
-                    f"The robust errors rest on only {count(errors.influence.n_units, 'cluster')}. "
-                    f"With fewer than {_FEW_CLUSTERS} they tend to be too small, and the intervals "
-                    "too narrow."
-                )
+            if errors.influence is not None:
+                warn_of_few_clusters(errors.influence.n_units)
             if errors.influence is not None and errors.influence.is_confined:
                 warn(
                     "A stratum or a level of a covariate lies within one cluster, so the robust "

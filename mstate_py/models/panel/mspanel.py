@@ -10,10 +10,10 @@ import numpy as np
 from ...core.aliases import Data, Level, PerRow, States, Times, Transition
 from ...core.arguments import public
 from ...core.arrays import Bools, Floats
-from ...core.errors import MstateError, count, listing, warn
+from ...core.errors import MstateError, listing, warn
 from ...core.tables import as_list, frame_with_rows
 from ...core.times import read_times
-from ...core.weights import are_sampling_weights, weights_line
+from ...core.weights import are_sampling_weights, warn_of_few_clusters, weights_line
 from ...cox.newton import Solution
 from ...formulas.syntax import parse_formula
 from ...prediction.structure import Structure
@@ -27,7 +27,6 @@ from .model import MsPanel, PanelFit
 from .rates import PanelRates, all_cuts, periods_of, places
 from .reading import Panel, read_panel
 
-_FEW_CLUSTERS = 30
 _MOST_PARAMETERS = 500
 
 
@@ -184,11 +183,7 @@ def _fit(
     if is_robust:
         scores = likelihood.unit_scores(found.theta, visits.unit[ends])
         sigma = found.variance(scores) / scales
-        if len(scores) < _FEW_CLUSTERS:
-            warn(
-                f"The robust errors rest on only {count(len(scores), 'cluster')}. With fewer than "
-                f"{_FEW_CLUSTERS} they tend to be too small, and the intervals too narrow."
-            )
+        warn_of_few_clusters(len(scores))
     beta, loglik = found.theta / scale, (np.nan, float(found.totals.loglik * mean_weight))
     solution = Solution(
         beta, found.free, naive, loglik, np.nan, 0, found.converged, found.undetermined
